@@ -1,0 +1,19 @@
+// Package protocol defines what verifiers and provers must agree on: grants,
+// the tuples that they expand to, tags and replies. docs/protocol.md is the
+// written form of this package.
+package protocol
+
+const (
+	// Version is the protocol version in every grant and reply.
+	Version = 1
+
+	// Fragments is the number of packets that carry one tag.
+	Fragments = 6
+
+	// ReplyPort is the UDP port that every reply goes to. It is not
+	// configurable, since a port of its own would identify a prover.
+	ReplyPort = 47806
+
+	// MaxGrantCount is the most tuples that one grant may hold.
+	MaxGrantCount = 1 << 24
+)
