@@ -1,0 +1,17 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+// The one-word Bloom filter of secrets. tables/filter.go writes it.
+#pragma once
+#include "kernel.h"
+
+SHARED_ARRAY(filter, u64, 1);
+const volatile u64 filter_words;
+
+INLINE bool filter_has(u64 secret)
+{
+	u64 *found = at(&filter, (secret >> 32) * filter_words >> 32);
+	if (!found)
+		return false;
+	u64 word = *found;
+	return word >> (secret & 63) & word >> (secret >> 6 & 63) & word >> (secret >> 12 & 63) &
+	       word >> (secret >> 18 & 63) & word >> (secret >> 24 & 63) & 1;
+}

@@ -1,0 +1,229 @@
+//go:build linux
+
+package bpf
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
+)
+
+// tickLength is the unit in which the program measures how long a flow has been idle.
+const tickLength = 100 * time.Millisecond
+
+// ExtractOptions are fixed for the life of an Extractor.
+type ExtractOptions struct {
+	// Windows is how many flows the table can hold, at 16 bytes each. It sits in
+	// buckets of four, so give several times the number of concurrent flows.
+	Windows int
+}
+
+// An Extractor is the loaded extract program. It reports nothing until it has
+// a filter. Drain must be called from one goroutine; the rest is safe for
+// concurrent use.
+type Extractor struct {
+	config extractConfig
+	shared map[string]*ebpf.Map // what every generation of the program uses
+	events *ring[extractHit]
+
+	mu      sync.Mutex
+	current *generation
+	links   attachments
+	memory  mappings
+	control *extractControl
+}
+
+// A generation is the program as loaded for one filter, whose size is a
+// constant to the kernel's verifier.
+type generation struct {
+	collection *ebpf.Collection
+	memory     mappings
+	filter     []uint64
+}
+
+func (g *generation) program() *ebpf.Program { return g.collection.Programs[extractProgExtract] }
+
+func (g *generation) close() error {
+	g.collection.Close()
+	return g.memory.close()
+}
+
+const controlSection = ".data.control"
+
+// LoadExtractor loads the program with a fresh key, attached to nothing.
+func LoadExtractor(o ExtractOptions) (_ *Extractor, err error) {
+	e := &Extractor{config: extractConfig{Buckets: uint64(max(o.Windows/4, 1))}}
+	randomWords(e.config.FlowKey.Word[:])
+	if e.current, err = e.load(1); err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			_ = e.Close()
+		}
+	}()
+	e.shared = map[string]*ebpf.Map{}
+	for _, name := range []string{extractMapCpus, extractMapWindows, extractMapEvents, controlSection} {
+		e.shared[name] = e.current.collection.DetachMap(name)
+	}
+	control := mapArray[extractControl](&e.memory, e.shared[controlSection])
+	if e.memory.err != nil {
+		return nil, e.memory.err
+	}
+	e.control = &control[0]
+	if e.events, err = newRing[extractHit](e.shared[extractMapEvents]); err != nil {
+		return nil, err
+	}
+	return e, nil
+}
+
+func (e *Extractor) load(filterWords int) (*generation, error) {
+	spec, err := loadExtract()
+	if err != nil {
+		return nil, err
+	}
+	spec.Maps[extractMapWindows].MaxEntries = uint32(e.config.Buckets)
+	spec.Maps[extractMapFilter].MaxEntries = uint32(filterWords)
+	spec.Maps[controlSection].Flags |= unix.BPF_F_MMAPABLE
+	if e.shared != nil {
+		spec.Maps[controlSection].Contents = nil // keep the live values
+	}
+	if err := errors.Join(
+		spec.Variables[extractVarConfig].Set(e.config),
+		spec.Variables[extractVarFilterWords].Set(uint64(filterWords)),
+	); err != nil {
+		return nil, err
+	}
+	collection, err := ebpf.NewCollectionWithOptions(spec, ebpf.CollectionOptions{MapReplacements: e.shared})
+	if err != nil {
+		return nil, loadError("extract", err)
+	}
+	g := &generation{collection: collection}
+	if g.filter = mapArray[uint64](&g.memory, collection.Maps[extractMapFilter]); g.memory.err != nil {
+		return nil, errors.Join(g.memory.err, g.close())
+	}
+	return g, nil
+}
+
+// ReplaceFilter makes a filter of the given number of words, lets fill write it
+// as a tables.Filter, and then swaps it in. Every packet sees the old filter or
+// the whole new one, and no window is lost. The words stay live, and writable,
+// until the next call or Close.
+func (e *Extractor) ReplaceFilter(words int, fill func(filter []uint64)) error {
+	next, err := e.load(words)
+	if err != nil {
+		return err
+	}
+	fill(next.filter)
+
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if err := e.links.swap(next.program()); err != nil {
+		return errors.Join(fmt.Errorf("swap in the new filter: %w", err), e.links.swap(e.current.program()), next.close())
+	}
+	previous := e.current
+	e.current = next
+	return previous.close()
+}
+
+// Attach runs the program on what arrives at an interface, and returns the mode used.
+func (e *Extractor) Attach(to Interface, mode Mode) (Mode, error) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.links.attach(e.current.program(), to, mode)
+}
+
+// Program is for running packets through the program off the network. It is
+// valid until the next ReplaceFilter.
+func (e *Extractor) Program() *ebpf.Program {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.current.program()
+}
+
+// SetSampling makes the program follow only a share of flows, chosen by key.
+func (e *Extractor) SetSampling(share float64, key [32]byte) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for i := range e.control.SampleKey.Word {
+		e.control.SampleKey.Word[i] = binary.LittleEndian.Uint64(key[8*i:])
+	}
+	e.control.SkipBelow = uint32((1 - max(0, min(share, 1))) * math.MaxUint32)
+}
+
+// Tick tells the program the time, by which it ages windows. Call it at least
+// ten times a second.
+func (e *Extractor) Tick(now time.Duration) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	// Every packet reads this line of memory, so do not dirty it without need.
+	if tick := uint32(now / tickLength); tick != e.control.Tick {
+		e.control.Tick = tick
+	}
+}
+
+// A Hit is a window that passed the filter, and the packet that completed it.
+type Hit struct {
+	Secret              uint64
+	Masked              uint32
+	Time                time.Duration // CLOCK_MONOTONIC
+	Source, Destination netip.Addr
+	Length              uint16
+	Interface           int
+	VLAN                [2]uint16 // outer and inner; zero where there is none
+	SourceMAC           [6]byte
+}
+
+// Drain passes on every hit so far.
+func (e *Extractor) Drain(handle func(Hit)) error {
+	return e.events.drain(func(h *extractHit) {
+		handle(Hit{
+			Secret: h.Secret, Masked: h.Masked, Time: time.Duration(h.Time),
+			Source: addrFrom(h.Source), Destination: addrFrom(h.Destination), Length: h.Length,
+			Interface: int(h.Ifindex), VLAN: h.Vlan, SourceMAC: h.Mac,
+		})
+	})
+}
+
+// ExtractCounters are totals since loading.
+type ExtractCounters struct {
+	Packets    uint64 // packets whose ID went into a window
+	Collisions uint64 // windows taken from a flow that was active in the last second
+	Hits       uint64 // windows reported
+	Repeats    uint64 // windows not reported, because they just were
+	LostEvents uint64 // windows not reported, because the ring was full
+}
+
+// Counters sums over all CPUs.
+func (e *Extractor) Counters() (c ExtractCounters, err error) {
+	var cpus []extractCpu
+	if err := e.shared[extractMapCpus].Lookup(uint32(0), &cpus); err != nil {
+		return c, fmt.Errorf("read the extract counters: %w", err)
+	}
+	for i := range cpus {
+		c.Packets += cpus[i].Packets
+		c.Collisions += cpus[i].Collisions
+		c.Hits += cpus[i].Hits
+		c.Repeats += cpus[i].Repeats
+		c.LostEvents += cpus[i].LostEvents
+	}
+	return c, nil
+}
+
+// Close detaches and unloads the program.
+func (e *Extractor) Close() error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	err := errors.Join(e.links.close(), e.events.close(), e.memory.close(), e.current.close())
+	for _, m := range e.shared {
+		err = errors.Join(err, m.Close())
+	}
+	return err
+}

@@ -1,0 +1,171 @@
+//go:build linux
+
+package bpf
+
+import (
+	"net/netip"
+	"runtime"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
+	"pgregory.net/rapid"
+
+	"github.com/routeproof/routeproof/internal/frame"
+	"github.com/routeproof/routeproof/internal/protocol"
+	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/tables"
+)
+
+type failer interface {
+	Helper()
+	Fatal(...any)
+	Fatalf(string, ...any)
+}
+
+var (
+	source      = netip.MustParseAddr("192.0.2.7")
+	destination = netip.MustParseAddr("198.51.100.9")
+	everything  = netip.MustParsePrefix("0.0.0.0/0")
+)
+
+func packet(port uint16) []byte {
+	return frame.UDP(netip.AddrPortFrom(source, port), netip.AddrPortFrom(destination, 443), 100)
+}
+
+// edit returns a copy of a frame, changed by f, with a correct checksum.
+func edit(in []byte, f func(ip frame.IPv4)) []byte {
+	out := slices.Clone(in)
+	ip := frame.FindIPv4(out)
+	f(ip)
+	ip.FixChecksum()
+	return out
+}
+
+func withID(in []byte, id uint16) []byte { return edit(in, func(ip frame.IPv4) { ip.SetID(id) }) }
+
+func tagged(in []byte, tags ...byte) []byte { return slices.Concat(in[:12], tags, in[12:]) }
+
+// run passes a frame through a program, which must let it pass.
+func run(t failer, program *ebpf.Program, in []byte) []byte {
+	t.Helper()
+	options := ebpf.RunOptions{Data: in, DataOut: make([]byte, len(in)+256)}
+	verdict, err := program.Run(&options)
+	if err != nil || verdict != 2 {
+		t.Fatalf("verdict %d, error %v; want XDP_PASS", verdict, err)
+	}
+	return options.DataOut
+}
+
+func newStamper(t *testing.T, o StampOptions) *Stamper {
+	t.Helper()
+	Kernel(t)
+	o.Routes, o.QueueDepth = 8, max(o.QueueDepth, 256)
+	if o.MTU == 0 {
+		o.MTU = 1500
+	}
+	if o.ProbeTimeout == 0 {
+		o.ProbeTimeout = time.Hour
+	}
+	// A fixed flow key, so that the same flows compete for a slot in every run.
+	s, err := loadStamper(o, [4]uint64{0x243f6a8885a308d3, 0x13198a2e03707344, 0xa4093822299f31d0, 0x082efa98ec4e6c89})
+	if err != nil {
+		t.Fatalf("%+v", err)
+	}
+	t.Cleanup(func() { Check(t, s.Close()) })
+	return s
+}
+
+func newExtractor(t *testing.T, windows int, secrets ...uint64) *Extractor {
+	t.Helper()
+	Kernel(t)
+	e, err := LoadExtractor(ExtractOptions{Windows: windows})
+	if err != nil {
+		t.Fatalf("%+v", err)
+	}
+	t.Cleanup(func() { Check(t, e.Close()) })
+	setFilter(t, e, 4096, secrets...)
+	return e
+}
+
+func setFilter(t failer, e *Extractor, words int, secrets ...uint64) {
+	t.Helper()
+	Check(t, e.ReplaceFilter(words, func(f []uint64) {
+		for _, s := range secrets {
+			tables.Filter(f).Add(s)
+		}
+	}))
+}
+
+func drain[T any](t failer, from func(func(T)) error) (all []T) {
+	t.Helper()
+	Check(t, from(func(v T) { all = append(all, v) }))
+	return all
+}
+
+// tagNumber returns the nth of a series of distinct, random-looking tags.
+func tagNumber(n uint64) protocol.Tag {
+	s := (n + 1) * 0x9e3779b97f4a7c15
+	s = (s ^ s>>31) * 0xbf58476d1ce4e5b9
+	return protocol.Tag{Secret: s, Masked: uint32(s >> 13)}
+}
+
+// pin keeps the calling goroutine on the nth CPU that it may use, and returns
+// that CPU. The thread ends with the goroutine.
+func pin(t failer, n int) int {
+	runtime.LockOSThread()
+	var allowed, one unix.CPUSet
+	Check(t, unix.SchedGetaffinity(0, &allowed))
+	n %= allowed.Count()
+	cpu := 0
+	for ; !allowed.IsSet(cpu) || n > 0; cpu++ {
+		if allowed.IsSet(cpu) {
+			n--
+		}
+	}
+	one.Set(cpu)
+	Check(t, unix.SchedSetaffinity(0, &one))
+	return cpu
+}
+
+// anyFrame draws frames from a few flows that are mostly right, and wrong in
+// every field that the programs read.
+func anyFrame(t *rapid.T) []byte {
+	sometimes := func(what string) bool { return rapid.IntRange(0, 11).Draw(t, what) == 5 }
+	f := packet(rapid.Uint16Range(1, 2).Draw(t, "port"))
+	ip := frame.FindIPv4(f)
+	ip.SetID(rapid.Uint16().Draw(t, "id"))
+	if sometimes("options") {
+		words := rapid.IntRange(1, 10).Draw(t, "words")
+		copy(ip[20+4*words:], ip[20:28])
+		ip[0] += byte(words)
+	}
+	if sometimes("flags") {
+		ip[6] = rapid.SampledFrom([]byte{0, 0x20, 0x60, 0x41, 0x01, 0xc0}).Draw(t, "flags")
+	}
+	if sometimes("protocol") {
+		ip[9] = rapid.SampledFrom([]byte{1, 6, 33, 47, 50, 51, 132, 136}).Draw(t, "protocol")
+	}
+	if sometimes("length") {
+		ip[3] = rapid.SampledFrom([]byte{0, 19, 20, 23, 24, 60, 99, 101, 255}).Draw(t, "length")
+	}
+	if sometimes("ttl") {
+		ip[8] = rapid.ByteRange(22, 25).Draw(t, "ttl")
+	}
+	if sometimes("destination") {
+		ip[19] = rapid.Byte().Draw(t, "host")
+	}
+	ip.FixChecksum()
+	for tags := 0; tags < 3 && rapid.IntRange(0, 3).Draw(t, "vlan") == 2; tags++ {
+		f = tagged(f, rapid.SampledFrom([][]byte{{0x81, 0, 0, 5}, {0x88, 0xa8, 0xe0, 9}, {0x91, 0, 1, 1}}).Draw(t, "tag")...)
+	}
+	if sometimes("damage") {
+		f[rapid.IntRange(12, 45).Draw(t, "at")] = rapid.Byte().Draw(t, "byte")
+	}
+	if sometimes("truncate") {
+		f = f[:rapid.IntRange(14, len(f)).Draw(t, "keep")]
+	}
+	return f
+}

@@ -1,0 +1,70 @@
+//go:build linux
+
+package bpf
+
+import (
+	"sync/atomic"
+
+	"github.com/routeproof/routeproof/internal/protocol"
+)
+
+// gate is 2^GATE_BITS of stamp.c: one packet in so many looks up its route.
+const gate = 16
+
+// MaxProbability is the highest chance with which a packet can start a probe.
+const MaxProbability = 1.0 / gate
+
+// SetProbability sets the chance that an eligible packet on route starts a probe.
+func (s *Stamper) SetProbability(route RouteID, p float64) {
+	atomic.StoreUint32(&s.routes[route].Threshold, uint32(max(0, min(p*gate, 1))*(1<<31)))
+}
+
+// Room is how many more tickets route's queue takes.
+func (s *Stamper) Room(route RouteID) int {
+	r := &s.routes[route]
+	return int(s.depth - (r.Tail - atomic.LoadUint32(&r.Head)))
+}
+
+// Enqueue queues the IDs of one probe on route, or reports false if there is no
+// Room. The token comes back in Sent.
+func (s *Stamper) Enqueue(route RouteID, fragments [protocol.Fragments]uint16, token uint64) bool {
+	if s.Room(route) == 0 {
+		return false
+	}
+	r := &s.routes[route]
+	s.tickets[uint32(route)*s.depth+r.Tail&(s.depth-1)] = stampTicket{Fragment: fragments, Token: token}
+	atomic.AddUint32(&r.Tail, 1)
+	return true
+}
+
+// Flush discards the tickets queued on route. Probes under way still finish.
+func (s *Stamper) Flush(route RouteID) {
+	r := &s.routes[route]
+	atomic.StoreUint32(&r.Head, r.Tail)
+}
+
+// RouteCounters are totals for one RouteID since loading.
+type RouteCounters struct {
+	// Packets estimates the packets to the route, from a random sample.
+	Packets uint64
+	// Fit estimates how many of them could carry a fragment.
+	Fit uint64
+	// Drawn counts the packets chosen to start a probe. Of those, Started did and
+	// Starved found no ticket. The rest found a probe running in their flow's slot.
+	Drawn, Started, Starved uint64
+	// Finished counts the probes whose last fragment left in time.
+	Finished uint64
+}
+
+// RouteCounters reads route's counters.
+func (s *Stamper) RouteCounters(route RouteID) RouteCounters {
+	r := &s.routes[route]
+	return RouteCounters{
+		Finished: atomic.LoadUint64(&r.Finished),
+		Starved:  atomic.LoadUint64(&r.Starved),
+		Started:  atomic.LoadUint64(&r.Started),
+		Drawn:    atomic.LoadUint64(&r.Drawn),
+		Fit:      gate * atomic.LoadUint64(&r.Fit),
+		Packets:  gate * atomic.LoadUint64(&r.Gated),
+	}
+}
