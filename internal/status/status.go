@@ -1,0 +1,102 @@
+// Package status is the document that a verifier serves about itself, and the
+// ways to fetch and print it. Scripts rely on its JSON names.
+package status
+
+import (
+	"net/netip"
+	"time"
+)
+
+// Path is where a verifier serves its status.
+const Path = "/v1/status"
+
+// DefaultAddress is where it listens unless configured otherwise.
+const DefaultAddress = "127.0.0.1:8479"
+
+// A State is the verdict on a route, or on one prover of it.
+type State string
+
+// The states.
+const (
+	OK         State = "ok"         // enough recent probes, and no test rejects
+	Faulty     State = "faulty"     // a test rejects, or authentic invalid replies arrived
+	Warming    State = "warming"    // too few probes so far
+	Idle       State = "idle"       // too little traffic to probe
+	Unheard    State = "unheard"    // a prover has never answered
+	Unverified State = "unverified" // no prover, or no usable secrets
+)
+
+// Alerting reports the states that an operator is paged for.
+func (s State) Alerting() bool { return s == Faulty || s == Unheard }
+
+// A Fault is the kind of an alerting state.
+type Fault string
+
+// The faults.
+const (
+	Loss             Fault = "loss"              // traffic is diverted or dropped
+	WrongPredecessor Fault = "wrong_predecessor" // it arrives from an AS that is not on the path
+	WrongRoute       Fault = "wrong_route"       // tags arrive on other traffic
+	WrongLength      Fault = "wrong_length"      // tags arrive on packets of another length
+	SilentProver     Fault = "silent_prover"     // a prover is down, or its replies are lost
+	NeverHeard       Fault = "never_heard"       // a prover has not answered once
+)
+
+// Status is the whole document.
+type Status struct {
+	Version int       `json:"version"`
+	ASN     uint32    `json:"asn"`
+	Started time.Time `json:"started"`
+	Routes  []Route   `json:"routes"`
+	// Alpha is the chance of a false alarm that each probe may add.
+	Alpha float64 `json:"alpha"`
+	// Stamped counts the packets that were given an ID.
+	Stamped uint64 `json:"stamped"`
+	// FakeReplies counts datagrams that were not an authentic, timely reply.
+	FakeReplies uint64 `json:"fake_replies"`
+	// Voided counts the probes left out of the tests, by cause.
+	Voided map[string]uint64 `json:"voided"`
+}
+
+// Route is the verdict on one prefix.
+type Route struct {
+	Prefix   netip.Prefix `json:"prefix"`
+	ASPath   []uint32     `json:"as_path"`
+	State    State        `json:"state"`
+	Since    time.Time    `json:"since"`
+	Fault    Fault        `json:"fault,omitempty"`
+	Reason   string       `json:"reason"`
+	Advice   string       `json:"advice,omitempty"`
+	Suspects []uint32     `json:"suspects"`
+	Affected *Share       `json:"affected,omitempty"`
+	// Coverage is a lower estimate of the share of packets that probes can ride on.
+	Coverage float64  `json:"coverage"`
+	Provers  []Prover `json:"provers"`
+}
+
+// A Share is an estimated share of probes, with its 95% interval.
+type Share struct {
+	Estimate float64 `json:"estimate"`
+	Low      float64 `json:"low"`
+	High     float64 `json:"high"`
+}
+
+// Prover is the verdict on one hop. Sent counts probes whose deadline has
+// passed. Sent, Valid, Invalid and Voided are totals since start.
+type Prover struct {
+	ASN         uint32 `json:"asn"`
+	Predecessor uint32 `json:"predecessor"`
+	State       State  `json:"state"`
+	Reason      string `json:"reason,omitempty"`
+	Sent        uint64 `json:"sent"`
+	Valid       uint64 `json:"valid"`
+	Invalid     uint64 `json:"invalid"`
+	Voided      uint64 `json:"voided"`
+	// ResponseRate is the valid share of the last RecentProbes probes.
+	ResponseRate float64 `json:"response_rate"`
+	RecentProbes int     `json:"recent_probes"`
+	// ExpectedRate is the least response rate of a healthy path.
+	ExpectedRate float64 `json:"expected_rate"`
+	// Secrets counts the unused secrets held for this prover and predecessor.
+	Secrets uint64 `json:"secrets"`
+}
