@@ -1,0 +1,90 @@
+// Package prover is the daemon that answers probes. It finds secrets in the
+// traffic that enters its AS, and sends an anonymous, delayed reply to each.
+package prover
+
+import (
+	"fmt"
+	"net/netip"
+
+	"github.com/routeproof/routeproof/bpf"
+	"github.com/routeproof/routeproof/internal/config"
+	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/tables"
+)
+
+type file struct {
+	config.Header
+	ASN                 config.ASN    `toml:"asn"`
+	Attach              bpf.Mode      `toml:"attach"`
+	StateDir            config.Text   `toml:"state_dir"`
+	ReplySource         config.Word   `toml:"reply_source"`
+	FlowWindows         int           `toml:"flow_windows"`
+	FilterFalsePositive float64       `toml:"filter_false_positive"`
+	MaxSecrets          int           `toml:"max_secrets"`
+	Portal              portal.Access `toml:"portal"`
+	Ingress             []ingressFile `toml:"ingress"`
+}
+
+type ingressFile struct {
+	Interface config.Text `toml:"interface"`
+	Neighbor  config.ASN  `toml:"neighbor"`
+	VLAN      int         `toml:"vlan"`
+	InnerVLAN int         `toml:"inner_vlan"`
+	MAC       config.MAC  `toml:"mac"`
+}
+
+// Config is a validated configuration.
+type Config struct {
+	asn           uint32
+	attach        bpf.Mode
+	stateDir      string
+	replySource   netip.Addr // unspecified for the router's own address
+	flowWindows   int
+	falsePositive float64
+	maxSecrets    int
+	portal        *portal.Client
+	ingress       []ingressFile
+}
+
+// LoadConfig reads and validates a file, and the certificates that it names.
+func LoadConfig(path string) (*Config, error) {
+	f := file{StateDir: "/var/lib/routeproof/prover", FlowWindows: 1 << 20, FilterFalsePositive: 0.001, MaxSecrets: 200_000_000}
+	c, err := config.Load(path, config.Prover, &f)
+	if err != nil {
+		return nil, err
+	}
+	c.Require(f.ASN != 0, "asn is missing; give this network's AS number")
+	config.Between(c, "flow_windows", f.FlowWindows, 1024, 1<<26)
+	config.Between(c, "filter_false_positive", f.FilterFalsePositive, 0.00001, 0.05)
+	config.Between(c, "max_secrets", f.MaxSecrets, 1, tables.MaxSecrets/2)
+
+	source := config.Addr{Addr: netip.IPv4Unspecified()}
+	if f.ReplySource != "own" {
+		c.Require(source.UnmarshalText([]byte(f.ReplySource)) == nil && source.IsGlobalUnicast(),
+			"reply_source is %q; give the IPv4 address that all provers share, or \"own\" if source filters would drop that", f.ReplySource)
+	}
+
+	c.Require(len(f.Ingress) > 0, "there is no [[ingress]]; add one for each neighbouring AS")
+	seen := map[ingressFile]bool{}
+	for i, in := range f.Ingress {
+		c.Require(in.Interface != "", "ingress %d has no interface; name the one that faces the neighbour", i+1)
+		c.Require(in.Neighbor != 0 && in.Neighbor != f.ASN, "ingress %d has no neighbor; give the AS on the other side of %s", i+1, in.Interface)
+		config.Between(c, fmt.Sprintf("the vlan of ingress %d", i+1), in.VLAN, 0, 4094)
+		config.Between(c, fmt.Sprintf("the inner_vlan of ingress %d", i+1), in.InnerVLAN, 0, 4094)
+		c.Require(in.InnerVLAN == 0 || in.VLAN != 0, "ingress %d has an inner_vlan; give the outer vlan too", i+1)
+		in.Neighbor = 0
+		c.Require(!seen[in], "ingress %d matches the same frames on %s as an earlier one; tell them apart by vlan or mac", i+1, in.Interface)
+		seen[in] = true
+	}
+	cfg := &Config{
+		asn: uint32(f.ASN), attach: f.Attach, stateDir: c.Path("state_dir", f.StateDir), replySource: source.Addr,
+		flowWindows: f.FlowWindows, falsePositive: f.FilterFalsePositive, maxSecrets: f.MaxSecrets,
+		portal: portal.NewClient(c, "portal", f.Portal), ingress: f.Ingress,
+	}
+	return cfg, c.Err()
+}
+
+// String sums the configuration up in a line.
+func (c *Config) String() string {
+	return fmt.Sprintf("prover of AS%d; ingress rules: %d", c.asn, len(c.ingress))
+}

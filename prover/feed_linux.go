@@ -1,0 +1,148 @@
+package prover
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/routeproof/routeproof/internal/clock"
+	"github.com/routeproof/routeproof/internal/nag"
+	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/protocol"
+)
+
+const (
+	retryEvery  = time.Second
+	expireEvery = time.Minute
+	// installWait is how long a heartbeat waits for an installation that it could report.
+	installWait = 500 * time.Millisecond
+)
+
+// A position is a cursor in one portal database.
+type position struct {
+	epoch  string
+	cursor int64
+}
+
+// A feed brings grants from the portal to the keyring. Polling and installing
+// are separate, so that heartbeats go on while a large table is built.
+type feed struct {
+	*prover
+	arrived, done chan struct{}
+
+	mu        sync.Mutex
+	waiting   []protocol.Grant
+	received  position
+	complete  bool // waiting ends at the portal's newest grant
+	installed position
+	ready     bool // the keyring has once caught up with the portal
+}
+
+func newFeed(p *prover) *feed {
+	return &feed{prover: p, arrived: make(chan struct{}, 1), done: make(chan struct{}, 1)}
+}
+
+func signal(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+// pause waits for d or for a signal, and reports whether to go on.
+func pause(ctx context.Context, d time.Duration, c <-chan struct{}) bool {
+	select {
+	case <-ctx.Done():
+	case <-time.After(d):
+	case <-c:
+	}
+	return ctx.Err() == nil
+}
+
+func (f *feed) poll(ctx context.Context) {
+	problem := nag.Nag{Log: f.log, Resolved: "the portal answers again"}
+	since := clock.Now() // from when probes may have been missed for want of grants
+	for ctx.Err() == nil {
+		f.mu.Lock()
+		request := portal.FeedRequest{Epoch: f.received.epoch, Received: f.received.cursor, Neighbors: f.ingress.neighbors}
+		if f.installed.epoch == f.received.epoch {
+			request.Installed = f.installed.cursor
+		}
+		ready := f.ready
+		f.mu.Unlock()
+
+		now := clock.Now()
+		if since != 0 {
+			f.outages.add(portal.Starting, since, now)
+			if since = now; ready {
+				since = 0
+			}
+		}
+		var restore func()
+		request.Outages, restore = f.outages.take(now)
+		answer, err := f.cfg.portal.Feed(ctx, request)
+		if err == nil {
+			err = f.accept(answer)
+		}
+		if ctx.Err() != nil {
+			return
+		}
+		if problem.Report(err); err != nil {
+			restore()
+			pause(ctx, retryEvery, nil)
+		} else if !answer.More && (len(answer.Grants) > 0 || !ready) {
+			select {
+			case <-f.done:
+			default:
+			}
+			signal(f.arrived)
+			pause(ctx, installWait, f.done)
+		}
+	}
+}
+
+func (f *feed) accept(answer portal.Feed) error {
+	err := answer.Validate(f.cfg.asn)
+	for _, g := range answer.Grants {
+		if err == nil {
+			err = g.Validate()
+		}
+	}
+	if err != nil {
+		return err
+	}
+	f.replyDelay.Store(int64(answer.ReplyDelay()))
+	f.extractor.SetSampling(answer.Sampling, answer.SampleKey)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.waiting = append(f.waiting, answer.Grants...)
+	f.received, f.complete = position{answer.Epoch, answer.Cursor}, !answer.More
+	return nil
+}
+
+func (f *feed) install(ctx context.Context) {
+	problem := nag.Nag{Log: f.log, Resolved: "grants are installed again"}
+	for wait := expireEvery; pause(ctx, wait, f.arrived); {
+		f.mu.Lock()
+		grants, upTo, complete := f.waiting, f.received, f.complete
+		f.mu.Unlock()
+
+		wait = expireEvery
+		if err := f.keyring.Install(grants, time.Now()); err != nil {
+			problem.Report(fmt.Errorf("install grants: %w", err))
+			wait = 10 * retryEvery
+			continue
+		}
+		problem.Report(nil)
+
+		f.mu.Lock()
+		f.waiting, f.installed = append([]protocol.Grant(nil), f.waiting[len(grants):]...), upTo
+		if complete && !f.ready {
+			f.ready = true
+			f.log.Info("ready", "asn", f.cfg.asn, "secrets", f.keyring.Len())
+		}
+		f.mu.Unlock()
+		signal(f.done)
+	}
+}

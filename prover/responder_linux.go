@@ -1,0 +1,112 @@
+package prover
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"sync/atomic"
+	"time"
+
+	"github.com/routeproof/routeproof/bpf"
+	"github.com/routeproof/routeproof/internal/clock"
+	"github.com/routeproof/routeproof/internal/nag"
+	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/protocol"
+	"github.com/routeproof/routeproof/internal/random"
+	"github.com/routeproof/routeproof/prover/internal/keyring"
+	"github.com/routeproof/routeproof/prover/internal/replies"
+)
+
+const (
+	// pollEvery is the longest time between two reads of the ring. Every delay
+	// exceeds minDelay, so that the polling does not show in a reply's timing.
+	pollEvery = 20 * time.Millisecond
+	minDelay  = 2 * pollEvery
+	// batchWait is the mean sleep between sends when replies are close together.
+	// Each sleep is random, as a steady beat would identify this prover.
+	batchWait = 4 * time.Millisecond
+	// tooLate is how long past its time a reply may leave before that is an outage.
+	tooLate = 250 * time.Millisecond
+	// maxPending bounds the memory of waiting replies, to about 100 MB.
+	maxPending = 1 << 20
+)
+
+// counts are totals since start.
+type counts struct {
+	tags                       [keyring.Repeated + 1]atomic.Uint64
+	wrongPredecessor           atomic.Uint64
+	replied, shed, undelivered atomic.Uint64
+}
+
+// A responder takes each hit through table, predecessor check and delay to its reply.
+type responder struct {
+	*prover
+	sender *replies.Sender
+	queue  replies.Queue
+	random *rand.Rand
+	now    time.Duration
+}
+
+func newResponder(p *prover, sender *replies.Sender) *responder {
+	return &responder{prover: p, sender: sender, random: random.New()}
+}
+
+func (r *responder) run(ctx context.Context) error {
+	problem := nag.Nag{Log: r.log}
+	answer := r.answer
+	for ctx.Err() == nil {
+		r.now = clock.Now()
+		r.extractor.Tick(r.now)
+		if err := r.extractor.Drain(answer); err != nil {
+			return err
+		}
+		if refusal := r.flush(); refusal != nil {
+			problem.Report(fmt.Errorf("send a reply: %w; check the routes to verifiers, and the firewall", refusal))
+		}
+		sleep := pollEvery
+		if r.queue.Len() > 0 {
+			sleep = min(sleep, max(r.queue.Next()-clock.Now(), time.Duration(r.random.Int64N(int64(2*batchWait)))))
+		}
+		time.Sleep(sleep)
+	}
+	return nil
+}
+
+func (r *responder) answer(h bpf.Hit) {
+	claim, result := r.keyring.Claim(protocol.Tag{Secret: h.Secret, Masked: h.Masked})
+	r.counts.tags[result].Add(1)
+	if result != keyring.Claimed {
+		return
+	}
+	if r.queue.Len() >= maxPending {
+		r.counts.shed.Add(1)
+		r.outages.add(portal.Overload, h.Time, r.now)
+		return
+	}
+	seen := protocol.Observation{
+		Route: protocol.NewRouteID(h.Source, h.Destination), Length: h.Length,
+		FromPredecessor: r.ingress.neighbor(&h) == claim.Predecessor,
+	}
+	if !seen.FromPredecessor {
+		r.counts.wrongPredecessor.Add(1)
+	}
+	reply := replies.Pending{To: claim.To, Due: h.Time + minDelay + time.Duration(r.random.Int64N(r.replyDelay.Load()-int64(minDelay)))}
+	reply.Payload.Seal(&claim.Tuple, seen)
+	r.queue.Push(reply)
+}
+
+func (r *responder) flush() (refusal error) {
+	now := clock.Now()
+	if r.queue.Len() == 0 || r.queue.Next() > now {
+		return nil
+	}
+	oldest := r.queue.Next()
+	result := r.sender.Flush(&r.queue, now)
+	r.counts.replied.Add(uint64(result.Sent))
+	r.counts.shed.Add(uint64(result.Shed))
+	r.counts.undelivered.Add(uint64(result.Refused))
+	if result.Shed > 0 || now-oldest > tooLate {
+		r.outages.add(portal.Overload, oldest-time.Duration(r.replyDelay.Load()), now)
+	}
+	return result.Refusal
+}

@@ -1,0 +1,175 @@
+// Package verifier is the daemon that verifies routes. It stamps probes into
+// its AS's outgoing traffic, matches the provers' replies, and says which hop
+// broke the advertised path.
+package verifier
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/routeproof/routeproof/bpf"
+	"github.com/routeproof/routeproof/internal/config"
+	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/protocol"
+	"github.com/routeproof/routeproof/internal/status"
+	"github.com/routeproof/routeproof/internal/verdict"
+)
+
+const (
+	maxRoutes     = 4096
+	maxPathLength = 64
+	maxProbeRate  = 100_000
+	minProbeRate  = 0.01
+)
+
+type file struct {
+	config.Header
+	ASN           config.ASN      `toml:"asn"`
+	Interfaces    []config.Text   `toml:"interfaces"`
+	Attach        bpf.Mode        `toml:"attach"`
+	ReturnAddress config.Addr     `toml:"return_address"`
+	ReplyListen   config.Addr     `toml:"reply_listen"`
+	NATAddress    config.Addr     `toml:"nat_address"`
+	NATSources    []config.Prefix `toml:"nat_sources"`
+	StatusListen  config.Listen   `toml:"status_listen"`
+	StateDir      config.Text     `toml:"state_dir"`
+	ProbeRate     float64         `toml:"probe_rate"`
+	GrantSize     int             `toml:"grant_size"`
+	StampDFClear  bool            `toml:"stamp_df_clear"`
+	BindLength    bool            `toml:"bind_length"`
+	Verdict       verdictFile     `toml:"verdict"`
+	Provers       []proverFile    `toml:"prover"`
+	Routes        []routeFile     `toml:"route"`
+}
+
+type verdictFile struct {
+	FalseAlarmsPerYear float64         `toml:"false_alarms_per_year"`
+	Loss               float64         `toml:"loss"`
+	Reordering         float64         `toml:"reordering"`
+	Lateness           float64         `toml:"lateness"`
+	ReplyTimeout       config.Duration `toml:"reply_timeout"`
+	Hold               config.Duration `toml:"hold"`
+	IdleAfter          config.Duration `toml:"idle_after"`
+}
+
+type proverFile struct {
+	ASN config.ASN `toml:"asn"`
+	portal.Access
+}
+
+type routeFile struct {
+	Prefix    config.Prefix `toml:"prefix"`
+	ASPath    []config.ASN  `toml:"as_path"`
+	ProbeRate *float64      `toml:"probe_rate"`
+}
+
+type routeConfig struct {
+	prefix netip.Prefix
+	path   []uint32 // without prepending
+	rate   float64  // probes a second for each prover
+}
+
+// Config is a validated configuration.
+type Config struct {
+	file         file
+	stateDir     string
+	expectedRate float64
+	portals      map[uint32]*portal.Client
+	routes       []routeConfig
+}
+
+func seconds(n time.Duration) config.Duration { return config.Duration{Duration: n * time.Second} }
+
+// LoadConfig reads and validates a file, and the certificates that it names.
+func LoadConfig(path string) (*Config, error) {
+	f := file{
+		StatusListen: status.DefaultAddress, StateDir: "/var/lib/routeproof/verifier", ProbeRate: 10, BindLength: true,
+		Verdict: verdictFile{
+			FalseAlarmsPerYear: 1, Loss: 0.01, Reordering: 0.005, Lateness: 0.005,
+			ReplyTimeout: seconds(2), Hold: seconds(5), IdleAfter: seconds(30),
+		},
+	}
+	c, err := config.Load(path, config.Verifier, &f)
+	if err != nil {
+		return nil, err
+	}
+	c.Require(f.ASN != 0, "asn is missing; give this network's AS number")
+	c.Require(len(f.Interfaces) > 0, "interfaces is missing; list the inside interfaces, where outgoing traffic arrives")
+	for i, name := range f.Interfaces {
+		c.Require(slices.Index(f.Interfaces, name) == i, "interfaces names %q twice; remove one", name)
+	}
+	c.Require(f.ReturnAddress.IsGlobalUnicast(), "return_address is missing or not routable; give the address that provers' replies should go to")
+	c.Require(f.NATAddress.IsValid() || len(f.NATSources) == 0, "nat_sources needs nat_address; give the address that those sources become")
+	config.Between(c, "probe_rate", f.ProbeRate, minProbeRate, maxProbeRate)
+	if f.GrantSize != 0 {
+		config.Between(c, "grant_size", f.GrantSize, 256, protocol.MaxGrantCount)
+	}
+	if !f.ReplyListen.IsValid() {
+		f.ReplyListen = f.ReturnAddress
+	}
+	cfg := &Config{
+		file: f, stateDir: c.Path("state_dir", f.StateDir), expectedRate: checkVerdict(c, f.Verdict),
+		portals: map[uint32]*portal.Client{},
+	}
+	cfg.routes = checkRoutes(c, f)
+	for i, p := range f.Provers {
+		c.Require(p.ASN != 0, "prover %d has no asn; give the AS that runs it", i+1)
+		c.Require(cfg.portals[uint32(p.ASN)] == nil, "prover AS%d appears twice; remove one", p.ASN)
+		cfg.portals[uint32(p.ASN)] = portal.NewClient(c, fmt.Sprintf("prover AS%d", p.ASN), p.Access)
+	}
+	return cfg, c.Err()
+}
+
+func checkVerdict(c *config.Checker, v verdictFile) (expectedRate float64) {
+	config.Between(c, "verdict.false_alarms_per_year", v.FalseAlarmsPerYear, 0.001, 1e6)
+	config.Between(c, "verdict.loss", v.Loss, 0.0001, 0.2)
+	config.Between(c, "verdict.reordering", v.Reordering, 0, 0.2)
+	config.Between(c, "verdict.lateness", v.Lateness, 0, 0.2)
+	config.Between(c, "verdict.reply_timeout", v.ReplyTimeout.Duration, 500*time.Millisecond, time.Minute)
+	// A prover's report of its own loss needs about two seconds to arrive.
+	config.Between(c, "verdict.hold", v.Hold.Duration, 2*time.Second, time.Hour)
+	config.Between(c, "verdict.idle_after", v.IdleAfter.Duration, 2*time.Second, 24*time.Hour)
+	return verdict.ExpectedRate(v.Loss, v.Reordering, v.Lateness)
+}
+
+func checkRoutes(c *config.Checker, f file) (routes []routeConfig) {
+	c.Require(len(f.Routes) > 0, "there is no [[route]]; add one with prefix and as_path")
+	c.Require(len(f.Routes) <= maxRoutes, "there are %d routes; the limit is %d", len(f.Routes), maxRoutes)
+	seen := map[netip.Prefix]bool{}
+	for i, r := range f.Routes {
+		route := routeConfig{prefix: r.Prefix.Prefix, rate: f.ProbeRate}
+		c.Require(route.prefix.IsValid(), "route %d has no prefix; give one such as \"198.51.100.0/24\"", i+1)
+		c.Require(!seen[route.prefix], "route %s appears twice; remove one", route.prefix)
+		seen[route.prefix] = true
+		if r.ProbeRate != nil {
+			route.rate = *r.ProbeRate
+			config.Between(c, fmt.Sprintf("the probe_rate of route %s", route.prefix), route.rate, minProbeRate, maxProbeRate)
+		}
+		path := slices.Compact(slices.Concat([]config.ASN{f.ASN}, r.ASPath))
+		c.Require(len(path) > 1, "route %s has no as_path; list the ASes from the next one to the origin", route.prefix)
+		c.Require(len(path) <= maxPathLength+1, "route %s has more than %d ASes, which is the limit", route.prefix, maxPathLength)
+		for j, asn := range path[1:min(len(path), maxPathLength+1)] {
+			c.Require(asn != 0, "the as_path of route %s holds AS 0; correct it", route.prefix)
+			c.Require(slices.Index(path, asn) == j+1, "the as_path of route %s loops through AS%d; correct it", route.prefix, asn)
+			route.path = append(route.path, uint32(asn))
+		}
+		routes = append(routes, route)
+	}
+	return routes
+}
+
+// publicSource is the source address that provers see on a packet from addr.
+func (c *Config) publicSource(addr netip.Addr) netip.Addr {
+	f := &c.file
+	if f.NATAddress.IsValid() && (len(f.NATSources) == 0 || slices.ContainsFunc(f.NATSources, func(p config.Prefix) bool { return p.Contains(addr) })) {
+		return f.NATAddress.Addr
+	}
+	return addr
+}
+
+// String sums the configuration up in a line.
+func (c *Config) String() string {
+	return fmt.Sprintf("verifier of AS%d; routes: %d; provers: %d; expected response rate: %.3f", c.file.ASN, len(c.routes), len(c.portals), c.expectedRate)
+}

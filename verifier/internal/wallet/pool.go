@@ -1,0 +1,205 @@
+package wallet
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/protocol"
+	"github.com/routeproof/routeproof/internal/statedir"
+)
+
+// Held is one grant. Its Expander belongs to the goroutine that calls Take.
+type Held struct {
+	*protocol.Expander
+	revoked atomic.Bool
+
+	// The pool's lock guards these.
+	record    record
+	next      uint32 // tuples from here to record.Spent are reserved and unused
+	installed bool
+}
+
+// Revoked reports that provers no longer know the grant, so its probes mean nothing.
+func (h *Held) Revoked() bool { return h.revoked.Load() }
+
+// A Pool is the grants of one link, oldest first. It is safe for concurrent
+// use, as long as Reserve and Expire are called by one goroutine.
+type Pool struct {
+	Link
+	wallet *Wallet
+
+	mu          sync.Mutex
+	grants      []*Held
+	first       int // the grants before it are used up
+	revocations int
+}
+
+// Add stores a new grant, which waits until Reconcile finds it installed.
+func (p *Pool) Add(g protocol.Grant, terms portal.Terms, now time.Time) error {
+	if !usable(g, now) {
+		return fmt.Errorf("the portal of AS%d issued a grant that expires at once; check the clock here and there", p.Prover)
+	}
+	// A portal that sends an ID again must not reset the count of a stored grant.
+	if _, err := os.Stat(p.wallet.path(g.ID)); err == nil {
+		return fmt.Errorf("the portal of AS%d issued the same grant twice; tell its operator", p.Prover)
+	}
+	h := &Held{Expander: protocol.NewExpander(g), record: record{Grant: g, Terms: terms}}
+	if err := p.save(h.record); err != nil {
+		return err
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.grants = append(p.grants, h)
+	return nil
+}
+
+func (p *Pool) save(r record) error {
+	data, err := r.encode()
+	if err == nil {
+		err = statedir.WriteFile(p.wallet.path(r.Grant.ID), data)
+	}
+	var pathError *os.PathError
+	if errors.As(err, &pathError) {
+		return fmt.Errorf("store a grant in %s: %w; check the disk under state_dir", p.wallet.dir, pathError.Err)
+	}
+	return err
+}
+
+// Reconcile takes the portal's word on which grants are installed. One that it
+// does not list is revoked.
+func (p *Pool) Reconcile(installed map[protocol.GrantID]bool, terms portal.Terms) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, h := range p.grants {
+		var listed bool
+		if h.installed, listed = installed[h.record.Grant.ID]; !listed {
+			p.revoke(h)
+		}
+		h.record.Terms = terms
+	}
+}
+
+func (p *Pool) revoke(h *Held) {
+	if !h.revoked.Swap(true) {
+		p.revocations++
+	}
+}
+
+// Expire revokes the grants that are about to expire, and erases the revoked.
+// A grant that is used up stays until then, as some tuples may still be queued.
+func (p *Pool) Expire(now time.Time) {
+	var paths []string
+	p.mu.Lock()
+	p.first = 0
+	p.grants = slices.DeleteFunc(p.grants, func(h *Held) bool {
+		if !usable(h.record.Grant, now) {
+			p.revoke(h)
+		}
+		if h.Revoked() {
+			paths = append(paths, p.wallet.path(h.record.Grant.ID))
+		}
+		return h.Revoked()
+	})
+	p.mu.Unlock()
+	for _, path := range paths {
+		_ = os.Remove(path) // Open tries again
+	}
+}
+
+// Reserve tops up the tuples that Take can hand out to n, once fewer than half
+// are left. It makes them durable as spent first, so a crash can waste secrets
+// but never reuse one.
+func (p *Pool) Reserve(n int) error {
+	ready := p.Stock(time.Time{}).Ready
+	if ready > n/2 {
+		return nil
+	}
+	for ready < n {
+		h, r := p.unspent()
+		if h == nil {
+			break
+		}
+		more := min(n-ready, int(h.Len()-r.Spent))
+		r.Spent += uint32(more)
+		if err := p.save(r); err != nil {
+			return err
+		}
+		p.mu.Lock()
+		h.record.Spent = r.Spent
+		p.mu.Unlock()
+		ready += more
+	}
+	return nil
+}
+
+// unspent returns the oldest grant with tuples left to reserve, or nil.
+func (p *Pool) unspent() (*Held, record) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, h := range p.grants {
+		if h.live() && h.record.Spent < h.Len() {
+			return h, h.record
+		}
+	}
+	return nil, record{}
+}
+
+func (h *Held) live() bool { return h.installed && !h.Revoked() }
+
+// Take returns the next reserved tuple, or nil. It never touches the disk.
+func (p *Pool) Take() (*Held, uint32) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for p.first < len(p.grants) && p.grants[p.first].next == p.grants[p.first].Len() {
+		p.first++
+	}
+	for _, h := range p.grants[p.first:] {
+		if h.next < h.record.Spent && h.live() {
+			h.next++
+			return h, h.next - 1
+		}
+	}
+	return nil, 0
+}
+
+// Stock is a count of unused tuples.
+type Stock struct {
+	Ready     int // Take has them
+	Installed int // provers know them
+	Lasting   int // they are usable at the given time, installed or not
+	// Revocations grows whenever tuples that were handed out may have become useless.
+	Revocations int
+}
+
+// Stock counts the unused tuples.
+func (p *Pool) Stock(later time.Time) Stock {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	s := Stock{Revocations: p.revocations}
+	for _, h := range p.grants {
+		if h.live() {
+			s.Ready += int(h.record.Spent - h.next)
+			s.Installed += int(h.Len() - h.next)
+		}
+		if !h.Revoked() && usable(h.record.Grant, later) {
+			s.Lasting += int(h.Len() - h.next)
+		}
+	}
+	return s
+}
+
+// Terms returns those of the newest grant, if there is one.
+func (p *Pool) Terms() (portal.Terms, bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if len(p.grants) == 0 {
+		return portal.Terms{}, false
+	}
+	return p.grants[len(p.grants)-1].record.Terms, true
+}

@@ -1,0 +1,25 @@
+package verifier
+
+import (
+	"slices"
+
+	"github.com/routeproof/routeproof/internal/portal"
+)
+
+// Why a probe was voided, as the status names it.
+const (
+	voidRing     = "ring_overflow" // its event did not fit the ring
+	voidSocket   = "socket_drops"  // its reply may have been dropped here
+	voidLedger   = "ledger_full"   // too many probes were pending
+	voidExpired  = "expired"       // its grant expired or was withdrawn
+	voidNewTerms = "terms_changed" // the prover's sampling or delay changed
+)
+
+// proverCause names a prover's outage. Another network chooses the cause, so
+// only known ones get a name of their own.
+func proverCause(c portal.Cause) string {
+	if !slices.Contains(portal.Causes[:], c) {
+		c = "outage"
+	}
+	return "prover_" + string(c)
+}
