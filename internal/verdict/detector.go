@@ -137,6 +137,24 @@ func (d *Detector) worstWindow() (worst tally, best float64) {
 	return worst, best
 }
 
+// sharpen moves an episode's onset to the likeliest probe. The windows that
+// found it are up to a quarter apart in length, which would blur the figures.
+func (d *Detector) sharpen() {
+	e := d.episode
+	if e.score == 0 {
+		return
+	}
+	faulty := max(e.rate, 0.05*d.test.rate)
+	forValid, forMiss := d.healthyOdds(tally{1, 1}, faulty), d.healthyOdds(tally{0, 1}, faulty)
+	around, least := d.history.since(e.onset).probes, 0.0
+	for n := max(1, around*2/3); n <= min(around*3/2, d.history.len()); n++ {
+		t := d.history.last(n)
+		if odds := float64(t.valid)*forValid + float64(n-t.valid)*forMiss; odds < least {
+			least, e.onset = odds, d.history.startOfLast(n)
+		}
+	}
+}
+
 // healthyOdds is the log-likelihood ratio of the expected rate against a lower one.
 func (d *Detector) healthyOdds(t tally, faulty float64) float64 {
 	healthy := d.test.rate

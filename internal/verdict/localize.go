@@ -81,6 +81,7 @@ type finding struct {
 func (r *Route) diagnose(i int) *finding {
 	h := r.Hops[i]
 	d := h.failing()
+	d.sharpen()
 	e := d.episode
 	f := &finding{
 		fault: status.Loss, hop: h, evidence: d.history.since(e.onset), invalid: e.invalid, invalids: e.invalids,

@@ -120,6 +120,23 @@ func TestAMildFaultNeverBlamesTheWrongLink(t *testing.T) {
 	}
 }
 
+func TestAffectedShareHoldsTheTruth(t *testing.T) {
+	for _, share := range []float64{1, 0.5, 0.2} {
+		held := 0
+		for seed := range uint64(40) {
+			n := newPath(seed, e, r, p)
+			n.run(time.Minute, n.rates(0.97, 0.97, 0.97))
+			rate := 0.97 * (1 - share)
+			if got := n.run(time.Minute+time.Duration(seed)*time.Second, n.rates(0.97, rate, rate)).Affected; got.Low <= share && share <= got.High {
+				held++
+			}
+		}
+		if held < 35 {
+			t.Errorf("a share of %v lay in its interval %d times of 40", share, held)
+		}
+	}
+}
+
 func TestSilentProver(t *testing.T) {
 	n := newPath(1, e, r, p)
 	n.run(time.Minute, n.rates(1, 1, 1))
