@@ -16,7 +16,7 @@ type header struct {
 	length uint32
 }
 
-// A Batch is a fixed set of message buffers. It is not safe for concurrent use.
+// A Batch is a fixed set of message buffers, for sending or for receiving. It is not safe for concurrent use.
 type Batch struct {
 	headers []header
 	vectors []unix.Iovec
@@ -45,9 +45,14 @@ func NewBatch(count, size int) *Batch {
 // Len is the number of buffers.
 func (b *Batch) Len() int { return len(b.headers) }
 
-// Prepare addresses message i, and returns its length bytes to fill in.
+// Prepare addresses message i, and returns its length bytes to fill in. The zero
+// address is for a connected socket.
 func (b *Batch) Prepare(i int, to netip.AddrPort, length int) []byte {
-	b.names[i] = unix.RawSockaddrInet4{Family: unix.AF_INET, Port: bits.ReverseBytes16(to.Port()), Addr: to.Addr().As4()}
+	b.headers[i].Name = nil
+	if to.IsValid() {
+		b.names[i] = unix.RawSockaddrInet4{Family: unix.AF_INET, Port: bits.ReverseBytes16(to.Port()), Addr: to.Addr().As4()}
+		b.headers[i].Name = (*byte)(unsafe.Pointer(&b.names[i]))
+	}
 	b.vectors[i].SetLen(length)
 	return b.data[i*b.size:][:length]
 }
