@@ -24,7 +24,7 @@ const (
 	// renewBefore is how long before its grants become unusable a pool gets new ones.
 	renewBefore = 5 * time.Minute
 	// outageMargin covers a probe's own length, and its way to the prover.
-	outageMargin = probeTimeout
+	outageMargin = protocol.ProbeTimeout
 )
 
 // A supply is a pool, and what it must deliver.

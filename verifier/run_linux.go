@@ -13,13 +13,11 @@ import (
 	"github.com/routeproof/routeproof/internal/config"
 	"github.com/routeproof/routeproof/internal/httpd"
 	"github.com/routeproof/routeproof/internal/nag"
+	"github.com/routeproof/routeproof/internal/protocol"
 	"github.com/routeproof/routeproof/internal/statedir"
 	"github.com/routeproof/routeproof/internal/status"
 	"github.com/routeproof/routeproof/verifier/internal/wallet"
 )
-
-// probeTimeout bounds the time from a probe's first fragment to its last.
-const probeTimeout = time.Second
 
 // Run verifies until ctx ends. Traffic is forwarded whatever becomes of it.
 func Run(ctx context.Context, cfg *Config, log *slog.Logger) error {
@@ -28,7 +26,7 @@ func Run(ctx context.Context, cfg *Config, log *slog.Logger) error {
 		return err
 	}
 	stamper, err := bpf.LoadStamper(bpf.StampOptions{
-		Routes: len(cfg.routes), QueueDepth: cfg.queueDepth(), ProbeTimeout: probeTimeout, MTU: mtu, StampDFClear: cfg.file.StampDFClear,
+		Routes: len(cfg.routes), QueueDepth: cfg.queueDepth(), ProbeTimeout: protocol.ProbeTimeout, MTU: mtu, StampDFClear: cfg.file.StampDFClear,
 	})
 	if err != nil {
 		return err
@@ -65,7 +63,7 @@ func Run(ctx context.Context, cfg *Config, log *slog.Logger) error {
 		}
 		log.Info("stamping", "interface", device.Name, "mode", mode.String())
 	}
-	log.Info("started", "asn", cfg.file.ASN, "routes", len(cfg.routes), "status", listener.Addr().String())
+	log.Info("ready", "asn", cfg.file.ASN, "routes", len(cfg.routes), "status", listener.Addr().String())
 
 	group, ctx := errgroup.WithContext(ctx)
 	for _, p := range e.peers {

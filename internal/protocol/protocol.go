@@ -3,12 +3,17 @@
 // written form of this package.
 package protocol
 
+import "time"
+
 const (
 	// Version is the protocol version in every grant and reply.
 	Version = 1
 
 	// Fragments is the number of packets that carry one tag.
 	Fragments = 6
+
+	// ProbeTimeout bounds the time from a probe's first fragment to its last.
+	ProbeTimeout = time.Second
 
 	// ReplyPort is the UDP port that every reply goes to. It is not
 	// configurable, since a port of its own would identify a prover.

@@ -1,0 +1,47 @@
+package replay
+
+import (
+	"maps"
+	"time"
+
+	"github.com/routeproof/routeproof/internal/frame"
+	"github.com/routeproof/routeproof/internal/protocol"
+)
+
+type flowHistory struct {
+	times     [protocol.Fragments]time.Duration // of the last packets, oldest first
+	seen      int
+	uncovered int // how many of the last packets are in no run yet
+}
+
+// coverage counts, exactly, the IPv4 packets that lie in a run of six eligible
+// packets of one flow within the probe timeout.
+type coverage struct {
+	flows          map[frame.Flow]*flowHistory
+	total, covered int
+	swept          time.Duration
+}
+
+func (c *coverage) add(ip frame.IPv4, now time.Duration) {
+	if c.total++; !ip.Eligible() {
+		return
+	}
+	if now-c.swept > 10*protocol.ProbeTimeout {
+		c.swept = now
+		maps.DeleteFunc(c.flows, func(_ frame.Flow, f *flowHistory) bool { return now-f.times[len(f.times)-1] > protocol.ProbeTimeout })
+	}
+	f := c.flows[ip.Flow()]
+	if f == nil {
+		f = new(flowHistory)
+		c.flows[ip.Flow()] = f
+	}
+	copy(f.times[:], f.times[1:])
+	f.times[len(f.times)-1] = now
+	f.seen++
+	f.uncovered = min(f.uncovered+1, protocol.Fragments)
+	if f.seen >= protocol.Fragments && now-f.times[0] <= protocol.ProbeTimeout {
+		c.covered, f.uncovered = c.covered+f.uncovered, 0
+	}
+}
+
+func (c *coverage) share() float64 { return float64(c.covered) / float64(max(c.total, 1)) }

@@ -1,0 +1,48 @@
+// Package replay passes a capture through the real XDP programs, off the network.
+package replay
+
+import (
+	"fmt"
+
+	"github.com/google/gopacket/layers"
+)
+
+const (
+	// gopacket keeps a link type in a byte, which cuts this one's number down.
+	cooked2Number = 276
+	linkCooked2   = layers.LinkType(cooked2Number % 256)
+	// Two older numbers for raw IP.
+	linkRawA, linkRawB = 12, 14
+
+	ethernetHeader = 14
+	// maxFrame holds the longest IP packet behind two VLAN tags.
+	maxFrame = ethernetHeader + 8 + 65535
+)
+
+// toFrame returns a packet as the Ethernet frame that a router would have
+// received, with zeros for a payload that the capture cut off. The packet's
+// bytes from offset on are the frame's from ethernetHeader on. A packet too
+// short for its own link header gives no frame.
+func toFrame(p packet) (frame []byte, offset int, err error) {
+	typeAt := -1
+	switch p.link {
+	case layers.LinkTypeEthernet:
+		typeAt, offset = 12, ethernetHeader
+	case layers.LinkTypeLinuxSLL:
+		typeAt, offset = 14, 16
+	case linkCooked2:
+		typeAt, offset = 0, 20
+	case layers.LinkTypeRaw, layers.LinkTypeIPv4, layers.LinkTypeIPv6, linkRawA, linkRawB:
+	default:
+		return nil, 0, fmt.Errorf("its link type is %d, and replay reads Ethernet, raw IP and Linux cooked captures", p.link)
+	}
+	if len(p.data) < offset {
+		return nil, 0, nil
+	}
+	frame = make([]byte, min(ethernetHeader+p.info.Length-offset, maxFrame))
+	copy(frame[ethernetHeader:], p.data[offset:])
+	if frame[12] = 0x08; typeAt >= 0 { // raw IPv6 fails the programs' version check
+		copy(frame[12:ethernetHeader], p.data[typeAt:])
+	}
+	return frame, offset, nil
+}
