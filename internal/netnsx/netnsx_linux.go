@@ -10,6 +10,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// The main thread's namespace is the one that /proc shows for the process, and
+// the lab ends whatever it finds in its own. So keep that thread out of Do.
+func init() { runtime.LockOSThread() }
+
 // Do runs f on a thread inside ns. Sockets that f opens and processes that it
 // starts stay there. Goroutines that it starts do not.
 func Do(ns netns.NsHandle, f func() error) error {

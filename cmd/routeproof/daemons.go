@@ -1,0 +1,78 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+
+	"github.com/spf13/cobra"
+
+	"github.com/routeproof/routeproof/internal/config"
+	"github.com/routeproof/routeproof/prover"
+	setupserver "github.com/routeproof/routeproof/setup-server"
+	"github.com/routeproof/routeproof/verifier"
+)
+
+// daemonCommand returns "ROLE run".
+func daemonCommand[C any](role, short string, load func(string) (C, error), run func(context.Context, C, *slog.Logger) error) *cobra.Command {
+	var path string
+	var verbose bool
+	example := fmt.Sprintf("  routeproof %s run -c /etc/routeproof/%[1]s.toml", role)
+	cmd := &cobra.Command{
+		Use: "run", Short: "Run the " + role + " until it is stopped", Example: example, Args: cobra.NoArgs,
+		Long: "Run the " + role + " until it is stopped. It logs to standard error, with --json as JSON lines.",
+		RunE: action(func(cmd *cobra.Command, _ []string) error {
+			cfg, err := load(path)
+			if err != nil {
+				return err
+			}
+			options := new(slog.HandlerOptions)
+			if verbose {
+				options.Level = slog.LevelDebug
+			}
+			var handler slog.Handler = slog.NewTextHandler(cmd.ErrOrStderr(), options)
+			if wantsJSON(cmd) {
+				handler = slog.NewJSONHandler(cmd.ErrOrStderr(), options)
+			}
+			return run(cmd.Context(), cfg, slog.New(handler))
+		}),
+	}
+	cmd.Flags().StringVarP(&path, "config", "c", "/etc/routeproof/"+role+".toml", "configuration file")
+	cmd.Flags().BoolVarP(&verbose, "verbose", "v", false, "log more")
+	return group(role, short, example, cmd)
+}
+
+func setupServerCommand() *cobra.Command {
+	return daemonCommand(config.SetupServer, "The portal that issues secrets", setupserver.LoadConfig, setupserver.Run)
+}
+
+func checkConfigCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "check-config FILE", Short: "Validate a daemon's configuration file", Args: cobra.ExactArgs(1),
+		Long:    "Validate a daemon's configuration file, and the certificates that it names.\nInterfaces and portals are left for the daemon to check, so this works on any machine.",
+		Example: "  routeproof check-config /etc/routeproof/verifier.toml",
+		RunE: action(func(cmd *cobra.Command, args []string) error {
+			file, err := config.Open(args[0])
+			if err != nil {
+				return err
+			}
+			var cfg fmt.Stringer
+			switch file.Role {
+			case config.Verifier:
+				cfg, err = verifier.LoadConfig(file.Path)
+			case config.Prover:
+				cfg, err = prover.LoadConfig(file.Path)
+			default:
+				cfg, err = setupserver.LoadConfig(file.Path)
+			}
+			if err != nil {
+				return err
+			}
+			return show(cmd, struct {
+				Valid   bool   `json:"valid"`
+				Role    string `json:"role"`
+				Summary string `json:"summary"`
+			}{true, file.Role, cfg.String()}, fmt.Sprintf("valid: %s\n", cfg))
+		}),
+	}
+}

@@ -1,0 +1,164 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"regexp"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/routeproof/routeproof/internal/lab"
+	"github.com/routeproof/routeproof/internal/status"
+	. "github.com/routeproof/routeproof/internal/testenv"
+)
+
+func TestDiversionUnderIperf(t *testing.T) {
+	t.Parallel()
+	l := newLab(t)
+	Tools(t, "ip")
+	l.run("lab up --no-traffic")
+	if r := l.status().Routes[0]; r.State != status.Idle {
+		t.Errorf("without traffic: %s", r.State)
+	}
+	l.iperf(5201, "", "-P 8 -b 25M")
+	l.wantAnswered(200)
+
+	l.run("lab exec e -- ip route replace 198.19.0.0/24 via 198.18.9.2")
+	l.awaitFault(status.Loss, asE, asR)
+	before := Must(l.Received("dst", "x"))
+	eventually(t, "the transfer to go on through x", func() bool { return Must(l.Received("dst", "x")) > before+10_000 })
+	if text := l.run("lab status"); !strings.Contains(text, "FAULTY") || !strings.Contains(text, "suspects: AS64497, AS64498") {
+		t.Errorf("lab status:\n%s", text)
+	}
+
+	l.run("lab exec e -- ip route replace 198.19.0.0/24 via 198.18.2.2")
+	l.awaitOK()
+	if log := l.Log("v", "verifier"); strings.Count(log, "msg=alert") != 1 || strings.Count(log, "msg=recovered") != 1 {
+		t.Error("want one alert and one recovery in the log")
+	}
+}
+
+func TestFlowsOnBothCPUsAndReorderedAgainstEachOther(t *testing.T) {
+	l := startLab(t, 2, lab.Settings{ProbeRate: 60})
+	Tools(t, "tc", "taskset")
+	// Flows in the second queue wait behind a slow shaper, while the others pass them.
+	l.run("lab exec v -- tc qdisc add dev to-e root handle 1: mq")
+	l.run("lab exec v -- tc qdisc add dev to-e parent 1:2 tbf rate 20mbit burst 5kb limit 20mb")
+	var allowed unix.CPUSet
+	Check(t, unix.SchedGetaffinity(0, &allowed))
+	for cpu, started := 0, 0; started < min(2, allowed.Count()); cpu++ {
+		if allowed.IsSet(cpu) {
+			l.iperf(5201+started, fmt.Sprint("taskset -c ", cpu), "-P 16 -b 4M -w 16K")
+			started++
+		}
+	}
+	l.wantAnswered(300)
+
+	var qdiscs []struct {
+		Kind, Parent        string
+		Packets, Overlimits int
+	}
+	Check(t, json.Unmarshal([]byte(l.run("lab exec v -- tc -s -j qdisc show dev to-e")), &qdiscs))
+	for _, q := range qdiscs {
+		if q.Packets < 1000 || q.Kind == "tbf" && q.Overlimits < 1000 {
+			t.Errorf("the flows were not reordered: %+v", qdiscs)
+		}
+	}
+}
+
+func TestFaults(t *testing.T) {
+	t.Parallel()
+	for _, c := range []struct {
+		fault     string
+		want      status.Fault
+		low, high float64 // of the affected share
+	}{
+		{"insert", status.WrongPredecessor, 0.9, 1},
+		{"insert --share 0.3", status.WrongPredecessor, 0.1, 0.55},
+		{"divert --share 0.5", status.Loss, 0.25, 0.75},
+		{"drop --share 0.1", status.Loss, 0.25, 0.75}, // a probe needs six packets
+		{"drop", status.Loss, 0.9, 1},
+	} {
+		t.Run(c.fault, func(t *testing.T) {
+			l := startLab(t, 1, lab.Settings{Traffic: true})
+			l.run("lab fault " + c.fault)
+			r := l.awaitFault(c.want, asE, asR)
+			if got := r.Affected.Estimate; got < c.low || got > c.high || r.Provers[0].Invalid+r.Provers[2].Invalid > 0 {
+				t.Errorf("affected %v, provers %+v", got, r.Provers)
+			}
+			if c.want == status.WrongPredecessor && (!strings.Contains(r.Reason, "wrong predecessor at AS64498") || r.Provers[1].Invalid == 0) {
+				t.Error(r.Reason)
+			}
+			l.run("lab fault none")
+			l.awaitOK()
+		})
+	}
+}
+
+func TestStoppedProverIsSilentNotDiverted(t *testing.T) {
+	t.Parallel()
+	// The last prover has none beyond it to vouch for the path, only its portal.
+	for _, node := range []string{"r", "p"} {
+		t.Run(node, func(t *testing.T) {
+			l := startLab(t, 1, lab.Settings{Traffic: true})
+			l.run("lab stop " + node + " prover")
+			r := l.awaitFault(status.SilentProver)
+			if text := l.run("lab status"); !strings.Contains(r.Reason, fmt.Sprintf("AS%d is silent", lab.ASN[node])) || strings.Contains(text, "divert") {
+				t.Error(text)
+			}
+			l.run("lab start " + node + " prover")
+			l.awaitOK()
+		})
+	}
+}
+
+func TestOurOwnStallsBlameNobody(t *testing.T) {
+	l := startLab(t, 1, lab.Settings{Traffic: true})
+	for _, stalled := range [][2]string{{"v", "verifier"}, {"p", "prover"}} {
+		l.signal(stalled[0], stalled[1], syscall.SIGSTOP)
+		time.Sleep(3 * time.Second)
+		l.signal(stalled[0], stalled[1], syscall.SIGCONT)
+		l.awaitProbes(l.status().Routes[0].Provers[2].Sent + 150)
+	}
+	l.awaitOK()
+	l.wantNoAlert()
+	if s := l.status(); s.Voided["prover_overload"] == 0 {
+		t.Errorf("voided: %v", s.Voided)
+	}
+}
+
+func TestGrantsAreRefilledAndACrashReusesNone(t *testing.T) {
+	l := startLab(t, 1, lab.Settings{Traffic: true, ProbeRate: 50, Extra: map[string]string{"verifier": "grant_size = 400"}})
+	l.wantAnswered(500)
+	l.signal("v", "verifier", syscall.SIGKILL)
+	eventually(t, "the verifier to die", func() bool { return l.PID("v", "verifier") == 0 })
+	before := Must(l.Received("dst", "p"))
+	eventually(t, "traffic without a verifier", func() bool { return Must(l.Received("dst", "p")) > before+1000 })
+	// A prover answers no tuple twice, so a reused one would go missing.
+	l.run("lab start v verifier")
+	l.wantAnswered(200)
+	if grants := strings.Count(l.Log("r", "setup-server"), "grant issued"); grants < 3 {
+		t.Errorf("%d grants", grants)
+	}
+}
+
+func TestGenericXDPAndAGapInTheProvers(t *testing.T) {
+	l := startLab(t, 1, lab.Settings{Traffic: true, Provers: []string{"e", "p"}, Extra: map[string]string{"verifier": `attach = "generic"`, "prover": `attach = "generic"`}})
+	if !regexp.MustCompile(`stamping.*mode=generic`).MatchString(l.Log("v", "verifier")) {
+		t.Error("not in generic mode")
+	}
+	l.run("lab fault divert")
+	l.awaitFault(status.Loss, asE, asR, asP)
+}
+
+func TestAWrongNATAddressIsNamedInTheAdvice(t *testing.T) {
+	l := startLab(t, 1, lab.Settings{Extra: map[string]string{"verifier": `nat_address = "203.0.113.1"`}})
+	l.iperf(5201, "", "-P 8 -b 10M")
+	if r := l.awaitFault(status.WrongRoute, asV, asE); !strings.Contains(r.Advice, "nat_address") {
+		t.Error(r.Advice)
+	}
+}

@@ -1,0 +1,132 @@
+//go:build linux
+
+package lab
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/routeproof/routeproof/internal/config"
+	"github.com/routeproof/routeproof/internal/pki"
+)
+
+// ReplySource is the source address that the lab's provers share.
+const ReplySource = "198.18.255.1"
+
+// Settings vary the lab.
+type Settings struct {
+	// Traffic runs a load generator from src to dst.
+	Traffic bool
+	// Provers are the nodes that run a prover and a setup server; by default all three.
+	Provers []string
+	// ProbeRate is for each prover; by default 30 a second.
+	ProbeRate float64
+	// Extra holds top-level TOML lines for the files of a role, or of "node/role".
+	Extra map[string]string
+}
+
+func (s Settings) provers() []string {
+	if s.Provers == nil {
+		return Provers
+	}
+	return s.Provers
+}
+
+// daemons lists them in starting order.
+func (s Settings) daemons() (all []daemon) {
+	for _, role := range []string{config.SetupServer, config.Prover} {
+		for _, node := range s.provers() {
+			all = append(all, daemon{node, role})
+		}
+	}
+	return append(all, daemon{"v", config.Verifier})
+}
+
+// upstream lists whom each prover takes traffic from, the advertised neighbour first.
+var upstream = map[string][]string{"e": {"v"}, "r": {"e", "x"}, "p": {"r"}}
+
+const certificateLife = 365 * 24 * time.Hour
+
+// configure writes the files that an operator would: a configuration for each
+// daemon, and certificates from each AS's own authority.
+func (l *Lab) configure(s Settings) error {
+	var verifier strings.Builder
+	fmt.Fprintf(&verifier, `interfaces = [%q]
+return_address = "%s"
+probe_rate = %f
+
+# Shorter than the defaults, as the lab's links have no delay.
+[verdict]
+reply_timeout = "1s"
+hold = "3s"
+idle_after = "5s"
+
+[[route]]
+prefix = "%s"
+as_path = [%d, %d, %d]
+`, Interface("src"), Address("v", "e"), cmp.Or(s.ProbeRate, 30), Prefix, ASN["e"], ASN["r"], ASN["p"])
+
+	for _, node := range s.provers() {
+		if err := l.configureAS(s, node); err != nil {
+			return err
+		}
+		fmt.Fprintf(&verifier, "\n[[prover]]\nasn = %d\n%s", ASN[node], access(node, "../"+node+"/ca.crt", "for-"+node))
+	}
+	return l.writeConfig(s, "v", config.Verifier, verifier.String())
+}
+
+func access(node, ca, identity string) string {
+	return fmt.Sprintf("url = \"https://%s:8443\"\nca = %q\ncert = \"%s.crt\"\nkey = \"%[3]s.key\"\n", Address(node, upstream[node][0]), ca, identity)
+}
+
+func (l *Lab) configureAS(s Settings, node string) error {
+	address := Address(node, upstream[node][0])
+	ca, err := pki.NewAuthority(fmt.Sprintf("AS%d", ASN[node]), certificateLife)
+	if err != nil {
+		return err
+	}
+	server, err1 := ca.IssueServer(address.AsSlice(), certificateLife)
+	router, err2 := ca.IssueClient("border", certificateLife)
+	customer, err3 := ca.IssueClient("as64496", certificateLife)
+	if err := errors.Join(err1, err2, err3); err != nil {
+		return err
+	}
+
+	prover := fmt.Sprintf("reply_source = %q\n\n[portal]\n%s", ReplySource, access(node, "ca.crt", "prover"))
+	for _, from := range upstream[node] {
+		prover += fmt.Sprintf("\n[[ingress]]\ninterface = %q\nneighbor = %d\n", Interface(from), ASN[from])
+	}
+	return errors.Join(
+		ca.Save(l.Path(node, "ca")), server.Save(l.Path(node, "portal")), router.Save(l.Path(node, "prover")), customer.Save(l.Path("v", "for-"+node)),
+		l.writeConfig(s, node, config.Prover, prover),
+		l.writeConfig(s, node, config.SetupServer, fmt.Sprintf(`listen = "%s:8443"
+cert = "portal.crt"
+key = "portal.key"
+client_ca = "ca.crt"
+
+[[account]]
+name = "border"
+role = "prover"
+
+[[account]]
+name = "as64496"
+role = "verifier"
+return_prefixes = ["%s"]
+quota = 100_000_000
+`, address, Address("v", "e"))),
+	)
+}
+
+func (l *Lab) writeConfig(s Settings, node, role, body string) error {
+	head := fmt.Sprintf("role = %q\nasn = %d\nstate_dir = \"%[1]s-state\"\n", role, ASN[node])
+	for _, key := range []string{role, node + "/" + role} {
+		if extra := s.Extra[key]; extra != "" {
+			head += extra + "\n"
+		}
+	}
+	return os.WriteFile(l.Path(node, role+".toml"), []byte(head+body), 0o600)
+}
