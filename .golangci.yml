@@ -1,0 +1,23 @@
+version: "2"
+linters:
+  default: standard
+  enable:
+    - bodyclose
+    - errorlint
+    - gocritic
+    - nilerr
+    - rowserrcheck
+    - sqlclosecheck
+    - unconvert
+    - usetesting
+    - wastedassign
+  settings:
+    errcheck:
+      exclude-functions:
+        - crypto/rand.Read # never fails
+    staticcheck:
+      dot-import-whitelist:
+        - github.com/routeproof/routeproof/internal/testenv
+  exclusions:
+    presets:
+      - std-error-handling

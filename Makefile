@@ -1,0 +1,48 @@
+# Commands that need root run under sudo, unless make already does.
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+VERSION := $(shell git describe --tags --always --dirty 2>/dev/null)
+# The committed eBPF objects are built with this LLVM.
+LLVM := 19
+LINT := bin/golangci-lint-v2.15.0
+FUZZTIME := 10s
+
+export CGO_ENABLED := 0
+
+.PHONY: build demo test bench lint generate check-generated fuzz clean root
+
+build:
+	go build -trimpath -ldflags "-X main.version=$(VERSION)" -o bin/routeproof ./cmd/routeproof
+
+demo: build root
+	$(SUDO) bin/routeproof demo
+
+# One package at a time: the lab's tests need both CPUs to themselves.
+test: root
+	scripts/need iperf3:iperf3 tc:iproute2 setpriv:util-linux
+	go test -p 1 -parallel 4 -count 1 -timeout 12m $(if $(SUDO),-exec "sudo --preserve-env=CI,ROUTEPROOF_DATA") ./...
+
+lint: $(LINT)
+	@test -z "$$(gofmt -l .)" || { gofmt -l .; echo "run gofmt -w on the files above"; exit 1; }
+	go vet ./...
+	$(LINT) run
+
+$(LINT):
+	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(@:bin/golangci-lint-%=%)
+	mv bin/golangci-lint $@
+
+generate:
+	scripts/need clang-$(LLVM):clang-$(LLVM) llvm-strip-$(LLVM):llvm-$(LLVM)
+	BPF2GO_CC=clang-$(LLVM) BPF2GO_STRIP=llvm-strip-$(LLVM) go generate ./...
+
+check-generated: generate
+	@test -z "$$(git status --porcelain -- '*_bpfel.*')" || { git status --short -- '*_bpfel.*'; echo "these differ from their source; run make generate and commit them"; exit 1; }
+
+fuzz:
+	@grep -rHoE --include='*_test.go' '^func Fuzz\w+' . | while IFS=': ' read -r file _ name; do \
+		go test -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) "$$(dirname "$$file")" || exit 1; done
+
+clean:
+	rm -rf bin
+
+root:
+	@test -z "$(SUDO)" || command -v sudo >/dev/null || { echo "This loads XDP programs and makes network namespaces, which needs root. Install sudo, or run make as root."; exit 1; }
