@@ -21,6 +21,9 @@ test: root
 	scripts/need iperf3:iperf3 tc:iproute2 setpriv:util-linux
 	go test -p 1 -parallel 4 -count 1 -timeout 12m $(if $(SUDO),-exec "sudo --preserve-env=CI,ROUTEPROOF_DATA") ./...
 
+bench: build root
+	$(SUDO) bin/routeproof bench $(BENCH)
+
 lint: $(LINT)
 	@test -z "$$(gofmt -l .)" || { gofmt -l .; echo "run gofmt -w on the files above"; exit 1; }
 	go vet ./...

@@ -30,7 +30,8 @@ type extractConfig struct {
 		_    structs.HostLayout
 		Word [4]uint64
 	}
-	Buckets uint64
+	HotBuckets   uint64
+	SpillBuckets uint64
 }
 
 type extractControl struct {

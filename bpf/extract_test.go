@@ -59,7 +59,7 @@ func TestHitDescribesItsPacket(t *testing.T) {
 
 func TestFlowsMayBeReorderedAgainstEachOther(t *testing.T) {
 	const flows = 500
-	e := newExtractor(t, 1<<20, secrets(flows)...)
+	e := newExtractor(t, 1<<12, secrets(flows)...) // small, so that some flows spill
 	var order []uint16
 	for range protocol.Fragments {
 		for flow := range uint16(flows) {
@@ -122,7 +122,7 @@ func TestFilterSwapLosesNoProbe(t *testing.T) {
 }
 
 func TestCollisionsCountOnlyLiveFlows(t *testing.T) {
-	e := newExtractor(t, 4)
+	e := newExtractor(t, 8)
 	step := func(now time.Duration, port uint16, want uint64) {
 		t.Helper()
 		e.Tick(now)
@@ -131,13 +131,15 @@ func TestCollisionsCountOnlyLiveFlows(t *testing.T) {
 			t.Fatalf("after flow %d at %v: %d collisions, want %d", port, now, got, want)
 		}
 	}
-	for port := range uint16(4) {
+	for port := range uint16(8) {
 		step(time.Duration(port)*tickLength, port, 0)
 	}
-	step(4*tickLength, 0, 0)
-	step(5*tickLength, 4, 1) // evicts flow 1, the longest idle
-	step(5*tickLength, 0, 1)
-	step(time.Minute, 5, 1)
+	step(8*tickLength, 0, 0)
+	step(8*tickLength, 7, 0) // from the spill bucket
+	step(9*tickLength, 8, 1) // evicts flow 1, the longest idle
+	step(9*tickLength, 0, 1)
+	step(9*tickLength, 1, 2)
+	step(time.Minute, 9, 2)
 }
 
 func TestSamplingTakesWholeFlows(t *testing.T) {

@@ -18,10 +18,13 @@ import (
 // tickLength is the unit in which the program measures how long a flow has been idle.
 const tickLength = 100 * time.Millisecond
 
+// maxHotBuckets is 2 MB. Past that, cache and TLB misses cost more than spilling.
+const maxHotBuckets = 1 << 15
+
 // ExtractOptions are fixed for the life of an Extractor.
 type ExtractOptions struct {
-	// Windows is how many flows the table can hold, at 16 bytes each. It sits in
-	// buckets of four, so give several times the number of concurrent flows.
+	// Windows is how many flows the table can hold, at 16 bytes each. They sit in
+	// buckets, so give twice the number of flows that are active within a second.
 	Windows int
 }
 
@@ -59,7 +62,9 @@ const controlSection = ".data.control"
 
 // LoadExtractor loads the program with a fresh key, attached to nothing.
 func LoadExtractor(o ExtractOptions) (_ *Extractor, err error) {
-	e := &Extractor{config: extractConfig{Buckets: uint64(max(o.Windows/4, 1))}}
+	buckets := uint64(max(o.Windows/4, 2))
+	hot := min(buckets/2, maxHotBuckets)
+	e := &Extractor{config: extractConfig{HotBuckets: hot, SpillBuckets: buckets - hot}}
 	randomWords(e.config.FlowKey.Word[:])
 	if e.current, err = e.load(1); err != nil {
 		return nil, err
@@ -89,7 +94,7 @@ func (e *Extractor) load(filterWords int) (*generation, error) {
 	if err != nil {
 		return nil, err
 	}
-	spec.Maps[extractMapWindows].MaxEntries = uint32(e.config.Buckets)
+	spec.Maps[extractMapWindows].MaxEntries = uint32(e.config.HotBuckets + e.config.SpillBuckets)
 	spec.Maps[extractMapFilter].MaxEntries = uint32(filterWords)
 	spec.Maps[controlSection].Flags |= unix.BPF_F_MMAPABLE
 	if e.shared != nil {

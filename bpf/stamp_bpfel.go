@@ -23,6 +23,7 @@ type stampConfig struct {
 	QueueDepth   uint32
 	MaxLength    uint16
 	StampDfClear uint16
+	SkipBelow    uint64
 }
 
 type stampCpu struct {

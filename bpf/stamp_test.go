@@ -71,6 +71,27 @@ func TestStampFixtures(t *testing.T) {
 	}
 }
 
+func TestPartialTaggingTakesWholeFlows(t *testing.T) {
+	s := newStamper(t, StampOptions{SkipShare: 0.75})
+	Check(t, s.Assign(everything, 1))
+	tagged := 0
+	for flow := range uint16(2000) {
+		before := Must(s.Counters()).Stamped
+		for range 3 {
+			run(t, s.Program(), packet(flow))
+		}
+		switch Must(s.Counters()).Stamped - before {
+		case 3:
+			tagged++
+		case 1, 2:
+			t.Fatalf("flow %d is tagged in part", flow)
+		}
+	}
+	if tagged < 420 || tagged > 580 {
+		t.Errorf("%d of 2,000 flows tagged, want a quarter", tagged)
+	}
+}
+
 // begin sends in until a probe starts on it.
 func begin(t *testing.T, s *Stamper, in []byte) {
 	t.Helper()

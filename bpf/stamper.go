@@ -27,6 +27,8 @@ type StampOptions struct {
 	MTU int
 	// StampDFClear also stamps whole packets that routers may still fragment.
 	StampDFClear bool
+	// SkipShare is the share of flows, chosen by a keyed hash, that stay untouched.
+	SkipShare float64
 }
 
 // A Stamper is the loaded stamp program. It covers no destination until Assign
@@ -85,6 +87,7 @@ func (s *Stamper) load(o StampOptions, flowKey [4]uint64) error {
 		return err
 	}
 	config := stampConfig{ProbeTimeout: uint64(o.ProbeTimeout), QueueDepth: s.depth, MaxLength: uint16(min(o.MTU, 0xffff))}
+	config.SkipBelow = uint64(o.SkipShare * (1 << 16))
 	if o.StampDFClear {
 		config.StampDfClear = 1
 	}

@@ -17,6 +17,7 @@ type file struct {
 	ASN                 config.ASN    `toml:"asn"`
 	Attach              bpf.Mode      `toml:"attach"`
 	StateDir            config.Text   `toml:"state_dir"`
+	MetricsListen       config.Listen `toml:"metrics_listen"`
 	ReplySource         config.Word   `toml:"reply_source"`
 	FlowWindows         int           `toml:"flow_windows"`
 	FilterFalsePositive float64       `toml:"filter_false_positive"`
@@ -38,6 +39,7 @@ type Config struct {
 	asn           uint32
 	attach        bpf.Mode
 	stateDir      string
+	metricsListen string
 	replySource   netip.Addr // unspecified for the router's own address
 	flowWindows   int
 	falsePositive float64
@@ -48,7 +50,7 @@ type Config struct {
 
 // LoadConfig reads and validates a file, and the certificates that it names.
 func LoadConfig(path string) (*Config, error) {
-	f := file{StateDir: "/var/lib/routeproof/prover", FlowWindows: 1 << 20, FilterFalsePositive: 0.001, MaxSecrets: 200_000_000}
+	f := file{StateDir: "/var/lib/routeproof/prover", MetricsListen: "127.0.0.1:8480", FlowWindows: 1 << 20, FilterFalsePositive: 0.001, MaxSecrets: 200_000_000}
 	c, err := config.Load(path, config.Prover, &f)
 	if err != nil {
 		return nil, err
@@ -79,7 +81,7 @@ func LoadConfig(path string) (*Config, error) {
 	cfg := &Config{
 		asn: uint32(f.ASN), attach: f.Attach, stateDir: c.Path("state_dir", f.StateDir), replySource: source.Addr,
 		flowWindows: f.FlowWindows, falsePositive: f.FilterFalsePositive, maxSecrets: f.MaxSecrets,
-		portal: portal.NewClient(c, "portal", f.Portal), ingress: f.Ingress,
+		portal: portal.NewClient(c, "portal", f.Portal), ingress: f.Ingress, metricsListen: string(f.MetricsListen),
 	}
 	return cfg, c.Err()
 }

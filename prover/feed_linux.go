@@ -88,6 +88,9 @@ func (f *feed) poll(ctx context.Context) {
 		if ctx.Err() != nil {
 			return
 		}
+		if err == nil && ready && request.Installed == request.Received {
+			f.fed.Store(int64(clock.Now()))
+		}
 		if problem.Report(err); err != nil {
 			restore()
 			pause(ctx, retryEvery, nil)

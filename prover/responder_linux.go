@@ -34,7 +34,7 @@ const (
 // counts are totals since start.
 type counts struct {
 	tags                       [keyring.Repeated + 1]atomic.Uint64
-	wrongPredecessor           atomic.Uint64
+	wrongPredecessor, filters  atomic.Uint64
 	replied, shed, undelivered atomic.Uint64
 }
 
@@ -45,6 +45,7 @@ type responder struct {
 	queue  replies.Queue
 	random *rand.Rand
 	now    time.Duration
+	hits   []bpf.Hit // waiting to be looked up together
 }
 
 func newResponder(p *prover, sender *replies.Sender) *responder {
@@ -53,13 +54,14 @@ func newResponder(p *prover, sender *replies.Sender) *responder {
 
 func (r *responder) run(ctx context.Context) error {
 	problem := nag.Nag{Log: r.log}
-	answer := r.answer
+	take := r.take
 	for ctx.Err() == nil {
 		r.now = clock.Now()
 		r.extractor.Tick(r.now)
-		if err := r.extractor.Drain(answer); err != nil {
+		if err := r.extractor.Drain(take); err != nil {
 			return err
 		}
+		r.lookUp()
 		if refusal := r.flush(); refusal != nil {
 			problem.Report(fmt.Errorf("send a reply: %w; check the routes to verifiers, and the firewall", refusal))
 		}
@@ -72,12 +74,28 @@ func (r *responder) run(ctx context.Context) error {
 	return nil
 }
 
-func (r *responder) answer(h bpf.Hit) {
-	claim, result := r.keyring.Claim(protocol.Tag{Secret: h.Secret, Masked: h.Masked})
-	r.counts.tags[result].Add(1)
-	if result != keyring.Claimed {
-		return
+func (r *responder) take(h bpf.Hit) {
+	if r.hits = append(r.hits, h); len(r.hits) == keyring.MaxBatch {
+		r.lookUp()
 	}
+}
+
+func (r *responder) lookUp() {
+	var tags [keyring.MaxBatch]protocol.Tag
+	var claims [keyring.MaxBatch]keyring.Claim
+	for i, h := range r.hits {
+		tags[i] = protocol.Tag{Secret: h.Secret, Masked: h.Masked}
+	}
+	r.keyring.Claim(tags[:len(r.hits)], claims[:])
+	for i := range r.hits {
+		if r.counts.tags[claims[i].Result].Add(1); claims[i].Result == keyring.Claimed {
+			r.answer(&r.hits[i], &claims[i])
+		}
+	}
+	r.hits = r.hits[:0]
+}
+
+func (r *responder) answer(h *bpf.Hit, claim *keyring.Claim) {
 	if r.queue.Len() >= maxPending {
 		r.counts.shed.Add(1)
 		r.outages.add(portal.Overload, h.Time, r.now)
@@ -85,7 +103,7 @@ func (r *responder) answer(h bpf.Hit) {
 	}
 	seen := protocol.Observation{
 		Route: protocol.NewRouteID(h.Source, h.Destination), Length: h.Length,
-		FromPredecessor: r.ingress.neighbor(&h) == claim.Predecessor,
+		FromPredecessor: r.ingress.neighbor(h) == claim.Predecessor,
 	}
 	if !seen.FromPredecessor {
 		r.counts.wrongPredecessor.Add(1)

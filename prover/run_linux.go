@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/routeproof/routeproof/bpf"
+	"github.com/routeproof/routeproof/internal/httpd"
 	"github.com/routeproof/routeproof/internal/statedir"
 	"github.com/routeproof/routeproof/prover/internal/keyring"
 	"github.com/routeproof/routeproof/prover/internal/replies"
@@ -24,6 +25,10 @@ type prover struct {
 	counts    counts
 	// replyDelay is the longest delay of a reply, in nanoseconds, as the portal sets it.
 	replyDelay atomic.Int64
+	// collisionLoss is the latest estimate, as the bits of a float64.
+	collisionLoss atomic.Uint64
+	// fed is when the portal last answered with the keyring up to date, in nanoseconds of clock.Now.
+	fed atomic.Int64
 }
 
 // Run answers probes until ctx ends. Traffic is forwarded whatever becomes of it.
@@ -47,7 +52,11 @@ func Run(ctx context.Context, cfg *Config, log *slog.Logger) (err error) {
 	}
 	defer lock.Close()
 	p.keyring = keyring.New(keyring.Options{
-		Dir: cfg.stateDir, MaxSecrets: cfg.maxSecrets, FalsePositive: cfg.falsePositive, ReplaceFilter: p.extractor.ReplaceFilter,
+		Dir: cfg.stateDir, MaxSecrets: cfg.maxSecrets, FalsePositive: cfg.falsePositive,
+		ReplaceFilter: func(words int, fill func([]uint64)) error {
+			p.counts.filters.Add(1)
+			return p.extractor.ReplaceFilter(words, fill)
+		},
 	})
 	defer p.keyring.Close()
 	defer cfg.portal.Close()
@@ -61,6 +70,13 @@ func Run(ctx context.Context, cfg *Config, log *slog.Logger) (err error) {
 	}
 
 	group, ctx := errgroup.WithContext(ctx)
+	if cfg.metricsListen != "" {
+		listener, err := httpd.Listen(ctx, "metrics_listen", cfg.metricsListen)
+		if err != nil {
+			return err
+		}
+		group.Go(func() error { return httpd.Serve(ctx, listener, p.monitor(), log) })
+	}
 	feed := newFeed(p)
 	group.Go(func() error { feed.poll(ctx); return nil })
 	group.Go(func() error { feed.install(ctx); return nil })

@@ -3,6 +3,7 @@ package prover
 import (
 	"context"
 	"errors"
+	"math"
 	"time"
 
 	"github.com/routeproof/routeproof/bpf"
@@ -39,7 +40,8 @@ func (p *prover) watch(ctx context.Context) error {
 			p.outages.add(portal.RingOverflow, then, clock.Now())
 			ring.Report(errors.New("the ring overflowed, and verifiers void those probes; give the prover more CPU, or lower filter_false_positive"))
 		}
-		if collisionLoss(before, after) > tolerableCollisionLoss {
+		loss := collisionLoss(before, after)
+		if p.collisionLoss.Store(math.Float64bits(loss)); loss > tolerableCollisionLoss {
 			p.outages.add(portal.Collisions, then, clock.Now())
 			table.Report(errors.New("too many flows for the window table, and verifiers void those probes; raise flow_windows, or lower the portal's sampling"))
 		}

@@ -3,7 +3,6 @@ package tables
 import (
 	"math"
 	"sort"
-	"sync/atomic"
 )
 
 // filterBits is how many bits of its word a secret sets.
@@ -52,10 +51,10 @@ func (f Filter) locate(secret uint64) (word *uint64, mask uint64) {
 	return &f[(secret>>32)*uint64(len(f))>>32], mask
 }
 
-// Add inserts secret. The kernel may read the filter meanwhile.
+// Add inserts secret. The kernel may read the filter meanwhile: bits are only set.
 func (f Filter) Add(secret uint64) {
 	word, mask := f.locate(secret)
-	atomic.OrUint64(word, mask)
+	*word |= mask
 }
 
 // Has reports false only for a secret that was never added.

@@ -1,6 +1,9 @@
 package tables
 
-import "sync"
+import (
+	"slices"
+	"sync"
+)
 
 // indexChunk is how many secrets go in under one hold of the caller's lock.
 const indexChunk = 2048
@@ -17,7 +20,7 @@ type Batch interface {
 // kernel's Filter, then a Screen, then the exact Secrets.
 type Index[B Batch] struct {
 	filter  Filter
-	screen  Screen
+	screen  *Screen
 	secrets *Secrets[B]
 }
 
@@ -48,8 +51,11 @@ func (x *Index[B]) Add(batch B, lock sync.Locker) bool {
 		batch.Secrets(first, chunk)
 		lock.Lock()
 		x.secrets.Add(batch, first, chunk)
-		for _, secret := range chunk {
-			x.screen.Add(secret)
+		for part := range slices.Chunk(chunk, warmBatch) {
+			x.screen.warm(part)
+			for _, secret := range part {
+				x.screen.Add(secret)
+			}
 		}
 		lock.Unlock()
 		for _, secret := range chunk {
@@ -66,3 +72,22 @@ func (x *Index[B]) Lookup(secret uint64) (batch B, index uint32, ok bool) {
 	}
 	return x.secrets.Lookup(secret)
 }
+
+// LookupAll is that of Secrets, for secrets that have passed the kernel's filter.
+func (x *Index[B]) LookupAll(secrets []uint64, found func(place int, batch B, index uint32)) {
+	var passed [warmBatch]uint64
+	var places [warmBatch]int
+	for next := 0; next < len(secrets); {
+		n, end := 0, min(next+warmBatch, len(secrets))
+		for x.screen.warm(secrets[next:end]); next < end; next++ {
+			if x.screen.Has(secrets[next]) {
+				passed[n], places[n] = secrets[next], next
+				n++
+			}
+		}
+		x.secrets.LookupAll(passed[:n], func(i int, batch B, index uint32) { found(places[i], batch, index) })
+	}
+}
+
+// Exact returns the table behind the filters.
+func (x *Index[B]) Exact() *Secrets[B] { return x.secrets }

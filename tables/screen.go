@@ -6,29 +6,59 @@ import (
 	"github.com/bits-and-blooms/bloom/v3"
 )
 
-// screenFalsePositive keeps a Screen under 0.7 bytes a secret.
-const screenFalsePositive = 0.1
+const (
+	// screenFalsePositive keeps a Screen near 0.6 bytes a secret.
+	screenFalsePositive = 0.1
+	screenHashes        = 3
+	// blockWords is one cache line.
+	blockWords = 8
+)
 
-// A Screen is a classic Bloom filter for the prover daemon. It hashes
-// independently of the kernel's Filter, and so stops most of that filter's
-// false positives before they reach a Secrets table fourteen times its size.
-type Screen struct{ bits *bloom.BloomFilter }
+// A Screen is the prover daemon's Bloom filter. It hashes independently of the
+// kernel's Filter, and so stops most of that filter's false positives before they
+// reach a Secrets table fourteen times its size.
+//
+// It is a row of small filters, a cache line each, so that a test costs one miss.
+type Screen struct {
+	blocks [][blockWords]uint64
+	filter *bloom.BloomFilter // pointed at one block after another
+	warmth uint64
+}
 
 // NewScreen returns an empty Screen for capacity secrets.
-func NewScreen(capacity int) Screen {
-	return Screen{bloom.NewWithEstimates(uint(max(capacity, 1)), screenFalsePositive)}
+func NewScreen(capacity int) *Screen {
+	bits, _ := bloom.EstimateParameters(uint(max(capacity, 1)), screenFalsePositive)
+	return &Screen{blocks: makeLarge[[blockWords]uint64](int(bits/(64*blockWords)) + 1), filter: bloom.New(64*blockWords, screenHashes)}
+}
+
+func (s *Screen) block(secret uint64) *[blockWords]uint64 {
+	return &s.blocks[uint64(uint32(secret))*uint64(len(s.blocks))>>32]
+}
+
+// warm is that of Secrets.
+func (s *Screen) warm(secrets []uint64) {
+	var sum uint64
+	for _, secret := range secrets {
+		sum += s.block(secret)[0]
+	}
+	s.warmth = sum
+}
+
+// turnTo points the filter at the block of secret, and returns its key there.
+func (s *Screen) turnTo(secret uint64) (key [8]byte) {
+	s.filter.BitSet().SetBitsetFrom(s.block(secret)[:])
+	binary.LittleEndian.PutUint64(key[:], secret)
+	return key
 }
 
 // Add inserts secret.
-func (s Screen) Add(secret uint64) {
-	var key [8]byte
-	binary.LittleEndian.PutUint64(key[:], secret)
-	s.bits.Add(key[:])
+func (s *Screen) Add(secret uint64) {
+	key := s.turnTo(secret)
+	s.filter.Add(key[:])
 }
 
 // Has reports false only for a secret that was never added.
-func (s Screen) Has(secret uint64) bool {
-	var key [8]byte
-	binary.LittleEndian.PutUint64(key[:], secret)
-	return s.bits.Test(key[:])
+func (s *Screen) Has(secret uint64) bool {
+	key := s.turnTo(secret)
+	return s.filter.Test(key[:])
 }

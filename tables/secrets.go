@@ -15,6 +15,9 @@ const (
 	// maxKicks bounds one insertion. What is still homeless goes to the stash.
 	maxKicks = 500
 
+	// warmBatch is how many insertions or look-ups wait for memory together.
+	warmBatch = 32
+
 	// MaxSecrets is the largest capacity of a Secrets table.
 	MaxSecrets = math.MaxInt32
 )
@@ -29,6 +32,9 @@ type Source interface {
 type slot uint64
 
 func (s slot) fingerprint() uint32 { return uint32(s >> 32) }
+
+// wide is the fingerprint in 64 bits, so that subtracting one tells zero from the rest.
+func (s slot) wide() uint64 { return uint64(s >> 32) }
 
 // A run maps consecutive serial numbers to consecutive secrets of one source.
 type run[S Source] struct {
@@ -47,13 +53,14 @@ type Secrets[S Source] struct {
 	runs            []run[S]
 	count, capacity int
 	walk            uint64 // picks whom to evict
+	warmth          slot   // keeps warm's loads from being optimized away
 }
 
 // NewSecrets returns an empty table for at most capacity secrets.
 func NewSecrets[S Source](capacity int) *Secrets[S] {
 	capacity = min(capacity, MaxSecrets)
 	n := int(float64(capacity)/(ways*maxLoad)) + 1
-	return &Secrets[S]{buckets: make([][ways]slot, n), capacity: capacity}
+	return &Secrets[S]{buckets: makeLarge[[ways]slot](n), capacity: capacity}
 }
 
 // Len is the number of secrets held.
@@ -85,6 +92,9 @@ func (t *Secrets[S]) Add(source S, first uint32, secrets []uint64) bool {
 		t.runs = append(t.runs, run[S]{serial: serial, first: first, source: source})
 	}
 	for i, secret := range secrets {
+		if i%warmBatch == 0 {
+			t.warm(secrets[i:min(i+warmBatch, len(secrets))])
+		}
 		bucket, fingerprint := t.home(secret)
 		t.insert(bucket, slot(fingerprint)<<32|slot(serial+uint32(i)))
 	}
@@ -100,47 +110,84 @@ func (t *Secrets[S]) continuesLastRun(source S, first uint32) bool {
 	return last.source == source && last.first+uint32(t.count)-last.serial == first
 }
 
+// free counts a bucket's empty slots, which are always its last.
+func (t *Secrets[S]) free(bucket uint64) (n int) {
+	for _, s := range &t.buckets[bucket] {
+		n += int((s.wide() - 1) >> 63)
+	}
+	return n
+}
+
+// insert prefers the emptier bucket, which keeps evictions rare.
 func (t *Secrets[S]) insert(bucket uint64, s slot) {
-	if t.place(bucket, s) {
-		return
+	if second := t.other(bucket, s.fingerprint()); t.free(second) > t.free(bucket) {
+		bucket = second
 	}
 	for range maxKicks {
-		bucket = t.other(bucket, s.fingerprint())
-		if t.place(bucket, s) {
+		if n := t.free(bucket); n > 0 {
+			t.buckets[bucket][ways-n] = s
 			return
 		}
+		// Evict whoever has most room elsewhere, or else anyone. The four loads overlap.
 		t.walk = t.walk*6364136223846793005 + 1442695040888963407
-		victim := &t.buckets[bucket][t.walk>>62]
-		s, *victim = *victim, s
+		b, best := &t.buckets[bucket], int(t.walk>>62)
+		for i, occupant := range b {
+			room := t.free(t.other(bucket, occupant.fingerprint()))
+			best = max(best, room*ways+i*min(room, 1))
+		}
+		s, b[best%ways] = b[best%ways], s
+		bucket = t.other(bucket, s.fingerprint())
 	}
 	t.stash = append(t.stash, s)
 }
 
-func (t *Secrets[S]) place(bucket uint64, s slot) bool {
-	b := &t.buckets[bucket]
-	for i := range b {
-		if b[i] == 0 {
-			b[i] = s
-			return true
-		}
+// warm brings the buckets of secrets into the cache. Their misses overlap, which
+// those of one Lookup after another cannot.
+func (t *Secrets[S]) warm(secrets []uint64) {
+	var sum slot
+	for _, secret := range secrets {
+		bucket, fingerprint := t.home(secret)
+		sum += t.buckets[bucket][0] + t.buckets[t.other(bucket, fingerprint)][0]
 	}
-	return false
+	t.warmth = sum
 }
 
 // Lookup returns where secret came from, or false if the table does not hold it.
 func (t *Secrets[S]) Lookup(secret uint64) (source S, index uint32, ok bool) {
 	bucket, fingerprint := t.home(secret)
-	for _, slots := range [...][]slot{t.buckets[bucket][:], t.buckets[t.other(bucket, fingerprint)][:], t.stash} {
-		for _, s := range slots {
-			if s.fingerprint() != fingerprint {
-				continue
-			}
-			if from, i := t.origin(uint32(s)); from.Secret(i) == secret {
-				return from, i, true
-			}
+	both := [2]*[ways]slot{&t.buckets[bucket], &t.buckets[t.other(bucket, fingerprint)]}
+	// Matching takes no branch, so that neither bucket's load waits for the other's.
+	for matches := match(both[0], fingerprint) | match(both[1], fingerprint)<<ways; matches != 0; matches &= matches - 1 {
+		way := bits.TrailingZeros64(matches)
+		if from, i := t.origin(uint32(both[way/ways%2][way%ways])); from.Secret(i) == secret {
+			return from, i, true
+		}
+	}
+	for _, s := range t.stash {
+		if from, i := t.origin(uint32(s)); s.fingerprint() == fingerprint && from.Secret(i) == secret {
+			return from, i, true
 		}
 	}
 	return source, 0, false
+}
+
+// LookupAll is Lookup for many secrets, at well under half the cost of each. It
+// passes on those that it finds, with their place in secrets.
+func (t *Secrets[S]) LookupAll(secrets []uint64, found func(place int, source S, index uint32)) {
+	for i, secret := range secrets {
+		if i%warmBatch == 0 {
+			t.warm(secrets[i:min(i+warmBatch, len(secrets))])
+		}
+		if source, index, ok := t.Lookup(secret); ok {
+			found(i, source, index)
+		}
+	}
+}
+
+// match has bit i set if slot i holds fingerprint.
+func match(b *[ways]slot, fingerprint uint32) uint64 {
+	f := uint64(fingerprint)
+	return (b[0].wide()^f-1)>>63 | (b[1].wide()^f-1)>>63<<1 | (b[2].wide()^f-1)>>63<<2 | (b[3].wide()^f-1)>>63<<3
 }
 
 // origin finds the last run that starts at or before serial.

@@ -38,6 +38,7 @@ type file struct {
 	ProbeRate     float64         `toml:"probe_rate"`
 	GrantSize     int             `toml:"grant_size"`
 	StampDFClear  bool            `toml:"stamp_df_clear"`
+	TagShare      float64         `toml:"tag_share"`
 	BindLength    bool            `toml:"bind_length"`
 	Verdict       verdictFile     `toml:"verdict"`
 	Provers       []proverFile    `toml:"prover"`
@@ -85,7 +86,7 @@ func seconds(n time.Duration) config.Duration { return config.Duration{Duration:
 // LoadConfig reads and validates a file, and the certificates that it names.
 func LoadConfig(path string) (*Config, error) {
 	f := file{
-		StatusListen: status.DefaultAddress, StateDir: "/var/lib/routeproof/verifier", ProbeRate: 10, BindLength: true,
+		StatusListen: status.DefaultAddress, StateDir: "/var/lib/routeproof/verifier", ProbeRate: 10, BindLength: true, TagShare: 1,
 		Verdict: verdictFile{
 			FalseAlarmsPerYear: 1, Loss: 0.01, Reordering: 0.005, Lateness: 0.005,
 			ReplyTimeout: seconds(2), Hold: seconds(5), IdleAfter: seconds(30),
@@ -103,6 +104,7 @@ func LoadConfig(path string) (*Config, error) {
 	c.Require(f.ReturnAddress.IsGlobalUnicast(), "return_address is missing or not routable; give the address that provers' replies should go to")
 	c.Require(f.NATAddress.IsValid() || len(f.NATSources) == 0, "nat_sources needs nat_address; give the address that those sources become")
 	config.Between(c, "probe_rate", f.ProbeRate, minProbeRate, maxProbeRate)
+	config.Between(c, "tag_share", f.TagShare, 0.01, 1)
 	if f.GrantSize != 0 {
 		config.Between(c, "grant_size", f.GrantSize, 256, protocol.MaxGrantCount)
 	}

@@ -26,7 +26,8 @@ func Run(ctx context.Context, cfg *Config, log *slog.Logger) error {
 		return err
 	}
 	stamper, err := bpf.LoadStamper(bpf.StampOptions{
-		Routes: len(cfg.routes), QueueDepth: cfg.queueDepth(), ProbeTimeout: protocol.ProbeTimeout, MTU: mtu, StampDFClear: cfg.file.StampDFClear,
+		Routes: len(cfg.routes), QueueDepth: cfg.queueDepth(), ProbeTimeout: protocol.ProbeTimeout, MTU: mtu,
+		StampDFClear: cfg.file.StampDFClear, SkipShare: 1 - cfg.file.TagShare,
 	})
 	if err != nil {
 		return err

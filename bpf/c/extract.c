@@ -23,9 +23,12 @@ struct bucket {
 	struct window way[WAYS];
 };
 
+// The table is a hot part, small enough to stay in cache, and a larger spill part
+// for the flows that find their hot bucket full.
 struct config {
 	struct hash_key flow_key;
-	u64 buckets;
+	u64 hot_buckets;
+	u64 spill_buckets;
 };
 
 // What the daemon changes while the program runs.
@@ -79,23 +82,44 @@ INLINE u64 same(u32 a, u32 b)
 	return difference >> 63;
 }
 
-// evict gives the longest idle window of a bucket to a new flow.
-static __attribute__((noinline)) int evict(struct cpu *cpu, struct bucket *bucket, u32 mark, u16 id)
+INLINE struct window *find_way(struct bucket *bucket, u32 mark)
 {
-	struct window *oldest = bucket->way;
+	u64 way = same(bucket->way[1].mark, mark) | same(bucket->way[2].mark, mark) * 2 | same(bucket->way[3].mark, mark) * 3;
+	OPAQUE(way);
+	return &bucket->way[way % WAYS];
+}
+
+// idlest keeps in *oldest the window that has been idle longest, and returns its age.
+INLINE u32 idlest(struct bucket *bucket, struct window **oldest, u32 age)
+{
 	u16 tick = control.tick;
-	u32 age = 0;
 #pragma unroll
 	for (int i = 0; i < WAYS; i++) {
 		struct window *w = &bucket->way[i];
 		u32 idle = w->mark ? (u16)(tick - w->tick) : 1 << 16;
 		if (idle > age)
-			oldest = w, age = idle;
+			*oldest = w, age = idle;
 	}
-	if (age <= LIVE_TICKS)
+	return age;
+}
+
+// find_spilled returns the window of a flow that has none in its hot bucket: the
+// one in its spill bucket, or else an empty one in place of the idlest.
+INLINE struct window *find_spilled(struct cpu *cpu, struct bucket *hot, u64 flow, u32 mark)
+{
+	struct bucket *spill = at(&windows, config.hot_buckets + ((u64)(u32)(flow >> 16) * config.spill_buckets >> 32));
+	if (!spill)
+		return 0;
+	struct window *w = find_way(spill, mark);
+	if (w->mark == mark)
+		return w;
+
+	w = hot->way;
+	u32 age = idlest(hot, &w, 0);
+	if (age <= LIVE_TICKS && idlest(spill, &w, age) <= LIVE_TICKS)
 		cpu->collisions++;
-	*oldest = (struct window){.fifth = id, .tick = tick, .mark = mark};
-	return 0;
+	*w = (struct window){.mark = mark};
+	return w;
 }
 
 // is_pattern recognizes constant and counting IDs, which untagged traffic has.
@@ -152,29 +176,26 @@ INLINE void report(struct xdp_md *ctx, struct cpu *cpu, const struct ipv4 *ip, u
 SEC("xdp.frags")
 int extract(struct xdp_md *ctx)
 {
-	const struct ipv4 *ip = find_ipv4(ctx);
-	if (!ip || id_is_reserved(ip))
+	u64 rest;
+	const struct ipv4 *ip = find_flow(ctx, &rest);
+	if (!ip)
 		return XDP_PASS;
 	u32 skip_below = control.skip_below;
-	if (unlikely(skip_below) && flow_hash(ctx, ip, &control.sample_key) >> 32 < skip_below)
+	if (unlikely(skip_below) && flow_hash(ip, rest, &control.sample_key) >> 32 < skip_below)
 		return XDP_PASS;
 
-	u64 flow = flow_hash(ctx, ip, &config.flow_key);
-	struct bucket *bucket = at(&windows, (flow >> 32) * config.buckets >> 32);
+	u64 flow = flow_hash(ip, rest, &config.flow_key);
+	struct bucket *bucket = at(&windows, (flow >> 32) * config.hot_buckets >> 32);
 	struct cpu *cpu = at(&cpus, 0);
 	if (!bucket || !cpu)
 		return XDP_PASS;
 	cpu->packets++;
 
-	u32 mark = (u32)(flow >> 8) | 1;
+	u32 mark = (u32)flow | 1;
 	u16 id = be16(ip->id);
-	u64 way = same(bucket->way[1].mark, mark) | same(bucket->way[2].mark, mark) * 2 | same(bucket->way[3].mark, mark) * 3;
-	OPAQUE(way);
-	struct window *w = &bucket->way[way % WAYS];
-	if (unlikely(w->mark != mark)) {
-		evict(cpu, bucket, mark, id);
+	struct window *w = find_way(bucket, mark);
+	if (unlikely(w->mark != mark) && !(w = find_spilled(cpu, bucket, flow, mark)))
 		return XDP_PASS;
-	}
 
 	u64 secret = w->secret;
 	u32 fifth = w->fifth;

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 // The one-word Bloom filter of secrets. tables/filter.go writes it.
-#pragma once
+#ifndef FILTER_H
+#define FILTER_H
 #include "kernel.h"
 
 SHARED_ARRAY(filter, u64, 1);
@@ -15,3 +16,4 @@ INLINE bool filter_has(u64 secret)
 	return word >> (secret & 63) & word >> (secret >> 6 & 63) & word >> (secret >> 12 & 63) &
 	       word >> (secret >> 18 & 63) & word >> (secret >> 24 & 63) & 1;
 }
+#endif

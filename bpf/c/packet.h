@@ -80,26 +80,58 @@ INLINE bool id_is_reserved(const struct ipv4 *ip)
 	return ip->fragment & be16(IP_FRAGMENT) || ip->protocol == IPPROTO_AH;
 }
 
+// set_id updates the checksum incrementally (RFC 1624), so a damaged header stays damaged.
+INLINE void set_id(struct ipv4 *ip, u16 id)
+{
+	u32 sum = (u16)~ip->checksum + (u16)~ip->id + id;
+	sum = (sum & 0xffff) + (sum >> 16);
+	ip->checksum = ~(sum + (sum >> 16));
+	ip->id = id;
+}
+
 struct hash_key {
 	u64 word[4];
 };
 
-// flow_hash covers addresses, protocol, ports and the DF bit. It is keyed so
-// that outsiders cannot aim flows at one slot, but it is not cryptographic.
-INLINE u64 flow_hash(struct xdp_md *ctx, const struct ipv4 *ip, const volatile struct hash_key *key)
+// A flow is addresses, protocol, ports and the DF bit. These are the last three.
+INLINE u64 flow_rest(struct xdp_md *ctx, const struct ipv4 *ip)
 {
-	u64 ports = 0;
-	u8 p = ip->protocol;
-
-	if (likely(p == IPPROTO_TCP || p == IPPROTO_UDP) || p == IPPROTO_DCCP || p == IPPROTO_SCTP || p == IPPROTO_UDPLITE) {
+	u64 p = ip->protocol;
+	u64 rest = (u64)(ip->fragment & be16(IP_DF)) << 40 | p << 32;
+	if (likely(p == IPPROTO_TCP) || likely(p == IPPROTO_UDP) || p == IPPROTO_DCCP || p == IPPROTO_SCTP || p == IPPROTO_UDPLITE) {
 		u32 offset = header_length(ip);
-		const u32 *l4 = (void *)ip + offset;
-		if (likely((void *)(l4 + 1) <= (void *)(long)ctx->data_end && offset + 4 <= be16(ip->length)))
-			ports = *l4;
+		const u32 *ports = (void *)ip + offset;
+		if (likely((void *)(ports + 1) <= (void *)(long)ctx->data_end && offset + 4 <= be16(ip->length)))
+			rest |= *ports;
 	}
-	u64 kind = (ip->fragment & be16(IP_DF)) << 8 | p;
-	u64 h = (key->word[0] + ip->source) * (key->word[1] + ip->destination) +
-		(key->word[2] + ports) * (key->word[3] + kind);
+	return rest;
+}
+
+// find_flow is find_ipv4 and flow_rest for a packet whose ID is not reserved.
+// Untagged, whole TCP or UDP without options takes a short path to the same result.
+INLINE struct ipv4 *find_flow(struct xdp_md *ctx, u64 *rest)
+{
+	void *start = (void *)(long)ctx->data, *end = (void *)(long)ctx->data_end;
+	struct ipv4 *ip = start + ETH_HLEN;
+	if (likely((void *)(ip + 1) + 4 <= end && *(u16 *)((void *)ip - 2) == be16(ETH_P_IP) && ip->version_ihl == 0x45)) {
+		u64 length = be16(ip->length), fragment = ip->fragment, p = ip->protocol;
+		if (likely(length >= 24 && (void *)ip + length <= end && !(fragment & ~be16(IP_DF)) && (p == IPPROTO_TCP || p == IPPROTO_UDP))) {
+			*rest = fragment << 40 | p << 32 | *(u32 *)(ip + 1);
+			return ip;
+		}
+	}
+	ip = find_ipv4(ctx);
+	if (!ip || id_is_reserved(ip))
+		return 0;
+	*rest = flow_rest(ctx, ip);
+	return ip;
+}
+
+// flow_hash is keyed so that outsiders cannot aim flows at one slot, but it is
+// not cryptographic.
+INLINE u64 flow_hash(const struct ipv4 *ip, u64 rest, const volatile struct hash_key *key)
+{
+	u64 h = (key->word[0] + ip->source) * (key->word[1] + ip->destination) + (rest ^ key->word[2]) * (key->word[3] | 1);
 	h ^= h >> 32;
 	return h * 0x9e3779b97f4a7c15ULL;
 }

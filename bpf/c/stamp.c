@@ -23,6 +23,7 @@ struct config {
 	u32 queue_depth; // a power of two
 	u16 max_length;  // anything longer was merged, and will be cut up again
 	u16 stamp_df_clear;
+	u64 skip_below; // flows with less in the low 16 bits of their hash are left alone
 };
 
 struct cpu {
@@ -254,15 +255,6 @@ static __attribute__((noinline)) int continue_probe(struct cpu *cpu, u32 *word, 
 	return fragment;
 }
 
-// set_id updates the checksum incrementally (RFC 1624), so a damaged header stays damaged.
-INLINE void set_id(struct ipv4 *ip, u16 id)
-{
-	u32 sum = (u16)~ip->checksum + (u16)~ip->id + id;
-	sum = (sum & 0xffff) + (sum >> 16);
-	ip->checksum = ~(sum + (sum >> 16));
-	ip->id = id;
-}
-
 SEC("xdp.frags")
 int stamp(struct xdp_md *ctx)
 {
@@ -276,9 +268,9 @@ int stamp(struct xdp_md *ctx)
 
 	u32 bits = draw(cpu);
 	u16 id = bits;
-	bool eligible = is_eligible(ip);
 	bool gated = !(bits >> 16 & ((1 << GATE_BITS) - 1));
-	u64 flow = flow_hash(ctx, ip, &config.flow_key);
+	u64 flow = flow_hash(ip, flow_rest(ctx, ip), &config.flow_key);
+	bool eligible = is_eligible(ip) && (u16)flow >= config.skip_below;
 	u32 *word = &table->word[slot_of(flow)];
 	bool in_probe = (READ_ONCE(*word) | STEP_MASK) == mark_of(flow) && eligible;
 

@@ -17,7 +17,7 @@ import (
 // kernelCommands are those that need Linux.
 func kernelCommands() []*cobra.Command {
 	return []*cobra.Command{
-		demoCommand(), labCommand(), replayCommand(), loadgenCommand(),
+		demoCommand(), labCommand(), replayCommand(), loadgenCommand(), benchCommand(),
 		daemonCommand(config.Verifier, "The daemon that verifies routes", verifier.LoadConfig, verifier.Run),
 		daemonCommand(config.Prover, "The daemon that answers probes", prover.LoadConfig, prover.Run),
 	}

@@ -113,12 +113,3 @@ func removeFilters(link netlink.Link) error {
 	}
 	return nil
 }
-
-// Received counts the packets that a node has received from another.
-func (l *Lab) Received(node, from string) (packets uint64, err error) {
-	err = l.OnLink(node, from, func(link netlink.Link) error {
-		packets = link.Attrs().Statistics.RxPackets
-		return nil
-	})
-	return packets, err
-}

@@ -113,7 +113,7 @@ func (l *Lab) Launch(ctx context.Context, s Settings) error {
 		return fmt.Errorf("write the lab's configuration: %w", err)
 	}
 	if s.Traffic {
-		if err := l.spawn("dst", "sink", "loadgen", "sink", "--listen", Sink.String(), "--duration", "25h"); err != nil {
+		if err := l.Spawn("dst", "sink", "loadgen", "sink", "--listen", Sink.String(), "--duration", "25h"); err != nil {
 			return err
 		}
 	}
@@ -123,7 +123,7 @@ func (l *Lab) Launch(ctx context.Context, s Settings) error {
 		}
 	}
 	if s.Traffic {
-		if err := l.spawn("src", "source", "loadgen", "source", "--to", Sink.String(), "--duration", "24h", "--rate", "5000pps", "--flows", "200", "--size", "imix", "--quiet"); err != nil {
+		if err := l.Spawn("src", "source", "loadgen", "source", "--to", Sink.String(), "--duration", "24h", "--rate", "5000pps", "--flows", "200", "--size", "imix", "--quiet"); err != nil {
 			return err
 		}
 	}
@@ -138,13 +138,7 @@ func (l *Lab) Status(ctx context.Context) (status.Status, error) {
 	if err := l.checkUp(); err != nil {
 		return status.Status{}, err
 	}
-	return status.Fetch(ctx, status.DefaultAddress, func(ctx context.Context, network, address string) (conn net.Conn, err error) {
-		err = l.Do("v", func() (err error) {
-			conn, err = new(net.Dialer).DialContext(ctx, network, address)
-			return err
-		})
-		return conn, err
-	})
+	return status.Fetch(ctx, status.DefaultAddress, l.Dialer("v"))
 }
 
 // Await polls the lab's route until done accepts it.
@@ -169,7 +163,7 @@ func (l *Lab) Await(ctx context.Context, limit time.Duration, what string, done 
 
 // Down ends every process in the lab, and removes it. The caller holds the Lock.
 func (l *Lab) Down() error {
-	if err := l.endAll(); err != nil {
+	if err := l.EndAll(); err != nil {
 		return err
 	}
 	for _, node := range Nodes {

@@ -34,8 +34,8 @@ func (l *Lab) Command(ctx context.Context, args ...string) (*exec.Cmd, error) {
 	return cmd, nil
 }
 
-// spawn runs routeproof in the background on a node, with NAME.log and NAME.pid.
-func (l *Lab) spawn(node, name string, args ...string) error {
+// Spawn runs routeproof in the background on a node, with NAME.log and NAME.pid.
+func (l *Lab) Spawn(node, name string, args ...string) error {
 	cmd, err := l.Command(context.Background(), args...)
 	if err != nil {
 		return err
@@ -68,7 +68,7 @@ func (l *Lab) Start(ctx context.Context, node, role string) error {
 	if err := l.checkDaemon(node, role); err != nil || l.PID(node, role) != 0 {
 		return err
 	}
-	if err := l.spawn(node, role, role, "run", "-c", l.Path(node, role+".toml")); err != nil {
+	if err := l.Spawn(node, role, role, "run", "-c", l.Path(node, role+".toml")); err != nil {
 		return err
 	}
 	for deadline := time.Now().Add(readyWithin); ctx.Err() == nil; time.Sleep(10 * time.Millisecond) {
@@ -139,7 +139,8 @@ func inAny(pid int, namespaces []os.FileInfo) bool {
 	return err == nil && slices.ContainsFunc(namespaces, func(ns os.FileInfo) bool { return os.SameFile(ns, info) })
 }
 
-func (l *Lab) endAll() error {
+// EndAll ends every process in the lab, and leaves the network.
+func (l *Lab) EndAll() error {
 	namespaces := l.namespaces(Nodes...)
 	return end(func() (pids []int) {
 		entries, _ := os.ReadDir("/proc") // without it, nothing could have been started

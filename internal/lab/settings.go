@@ -27,6 +27,8 @@ type Settings struct {
 	ProbeRate float64
 	// Extra holds top-level TOML lines for the files of a role, or of "node/role".
 	Extra map[string]string
+	// Tables holds TOML tables for the end of the verifier's file.
+	Tables string
 }
 
 func (s Settings) provers() []string {
@@ -76,7 +78,7 @@ as_path = [%d, %d, %d]
 		}
 		fmt.Fprintf(&verifier, "\n[[prover]]\nasn = %d\n%s", ASN[node], access(node, "../"+node+"/ca.crt", "for-"+node))
 	}
-	return l.writeConfig(s, "v", config.Verifier, verifier.String())
+	return l.writeConfig(s, "v", config.Verifier, verifier.String()+s.Tables)
 }
 
 func access(node, ca, identity string) string {

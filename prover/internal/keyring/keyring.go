@@ -122,29 +122,37 @@ const (
 	Repeated        // answered before
 )
 
-// A Claim is the right to answer one tuple.
+// A Claim whose Result is Claimed is the right to answer one tuple.
 type Claim struct {
+	Result      Result
 	Tuple       protocol.Tuple
 	To          netip.Addr
 	Predecessor uint32
 }
 
-// Claim looks a tag up. It returns Claimed at most once for each tuple.
-func (k *Keyring) Claim(tag protocol.Tag) (Claim, Result) {
+// MaxBatch is the most tags that Claim takes at once.
+const MaxBatch = 64
+
+// Claim looks tags up, and writes what became of each to claims. Each tuple is
+// Claimed at most once.
+func (k *Keyring) Claim(tags []protocol.Tag, claims []Claim) {
+	var secrets [MaxBatch]uint64
+	for i, tag := range tags {
+		secrets[i], claims[i] = tag.Secret, Claim{Result: Unknown}
+	}
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	e, i, ok := k.index.Lookup(tag.Secret)
-	if !ok {
-		return Claim{}, Unknown
-	}
-	c := Claim{Tuple: e.Tuple(i), Predecessor: e.predecessor}
-	if c.To, ok = c.Tuple.ReturnAddress(tag.Masked, e.returnPrefix); !ok || !c.To.Is4() {
-		return Claim{}, Stray
-	}
-	if !e.answered.Mark(i) {
-		return Claim{}, Repeated
-	}
-	return c, Claimed
+	k.index.LookupAll(secrets[:len(tags)], func(i int, e *entry, index uint32) {
+		tuple := e.Tuple(index)
+		switch to, ok := tuple.ReturnAddress(tags[i].Masked, e.returnPrefix); {
+		case !ok || !to.Is4():
+			claims[i].Result = Stray
+		case !e.answered.Mark(index):
+			claims[i].Result = Repeated
+		default:
+			claims[i] = Claim{Claimed, tuple, to, e.predecessor}
+		}
+	})
 }
 
 // Close flushes the marks. No Claim may follow.

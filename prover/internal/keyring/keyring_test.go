@@ -38,7 +38,9 @@ func open(t *testing.T, dir string) (*Keyring, *tables.Filter) {
 func want(t *testing.T, k *Keyring, g protocol.Grant, i uint32, to netip.Addr, result Result) {
 	t.Helper()
 	tuple := protocol.NewExpander(g).Tuple(i)
-	if claim, got := k.Claim(tuple.Tag(to)); got != result || got == Claimed && claim != (Claim{tuple, to, 64497}) {
+	var claims [2]Claim
+	k.Claim([]protocol.Tag{{Secret: 1}, tuple.Tag(to)}, claims[:])
+	if got := claims[1].Result; got != result || got == Claimed && claims[1] != (Claim{Claimed, tuple, to, 64497}) || claims[0].Result != Unknown {
 		t.Errorf("tuple %d to %s: result %d, want %d", i, to, got, result)
 	}
 }
