@@ -189,7 +189,6 @@ int extract(struct xdp_md *ctx)
 	struct cpu *cpu = at(&cpus, 0);
 	if (!bucket || !cpu)
 		return XDP_PASS;
-	cpu->packets++;
 
 	u32 mark = (u32)flow | 1;
 	u16 id = be16(ip->id);
@@ -199,10 +198,12 @@ int extract(struct xdp_md *ctx)
 
 	u64 secret = w->secret;
 	u32 fifth = w->fifth;
+	bool found = filter_has(secret);
 	w->secret = secret << 16 | fifth;
 	w->fifth = id;
 	w->tick = control.tick;
-	if (unlikely(filter_has(secret)) && !is_pattern(secret))
+	cpu->packets++;
+	if (unlikely(found) && !is_pattern(secret))
 		report(ctx, cpu, ip, secret, fifth << 16 | id);
 	return XDP_PASS;
 }

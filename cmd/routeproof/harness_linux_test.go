@@ -50,6 +50,13 @@ func newLab(t *testing.T) *testLab {
 // startLab is "lab up" with settings that the command does not offer.
 func startLab(t *testing.T, queues int, s lab.Settings) *testLab {
 	t.Parallel()
+	return upLab(t, queues, s)
+}
+
+// aloneInLab is startLab for a test that takes both CPUs.
+func aloneInLab(t *testing.T, s lab.Settings) *testLab { return upLab(t, 1, s) }
+
+func upLab(t *testing.T, queues int, s lab.Settings) *testLab {
 	l := newLab(t)
 	l.Ephemeral, l.Queues = true, queues
 	defer Must(l.Lock())()

@@ -29,12 +29,13 @@ const (
 
 // contenders are the loaded programs of the packet benchmark.
 type contenders struct {
-	grant     *protocol.Expander
-	stamper   *bpf.Stamper
-	extractor *bpf.Extractor
-	stock     stockObjects
-	classic   classicObjects
-	closers   []func() error
+	grant      *protocol.Expander
+	stamper    *bpf.Stamper
+	extractor  *bpf.Extractor
+	unfiltered *bpf.Extractor // its filter is one empty word
+	stock      stockObjects
+	classic    classicObjects
+	closers    []func() error
 }
 
 func (c *contenders) close() {
@@ -60,6 +61,10 @@ func (c *contenders) load(prefixes []netip.Prefix) (err error) {
 	if err != nil {
 		return err
 	}
+	if c.unfiltered, err = bpf.LoadExtractor(bpf.ExtractOptions{Windows: windows}); err != nil {
+		return err
+	}
+	c.closers = append(c.closers, c.unfiltered.Close)
 	if c.stamper, err = bpf.LoadStamper(bpf.StampOptions{Routes: stampRoutes, QueueDepth: 128, ProbeTimeout: protocol.ProbeTimeout, MTU: 1500}); err != nil {
 		return err
 	}

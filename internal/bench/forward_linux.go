@@ -2,6 +2,7 @@ package bench
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -31,8 +32,8 @@ func (f figures) add(name string, v float64) { f[name] = append(f[name], v) }
 // Forward measures real traffic through a verifier and a prover, over veth.
 func Forward(ctx context.Context, o Options) ([]Result, error) {
 	f := figures{}
-	rounds := pick(o, 7, 2)
-	err := withRig(ctx, pick(o, 3*time.Second, 500*time.Millisecond), func(r *rig) {
+	rounds := pick(o, 5, 2)
+	err := withRig(ctx, pick(o, 2*time.Second, 400*time.Millisecond), func(r *rig) {
 		for round := 0; round < rounds && r.err == nil; round++ {
 			o.say("round %d of %d", round+1, rounds)
 			r.bare(func() {
@@ -45,6 +46,8 @@ func Forward(ctx context.Context, o Options) ([]Result, error) {
 			r.empty(func() { f.unshaped(r, "empty") })
 			r.product(lab.Settings{}, func() { f.unshaped(r, "product") })
 		}
+		o.say("64-byte packets")
+		r.product(lab.Settings{}, func() { r.try(func() error { return errors.Join(f.smallPackets(r, pick(o, 80, 6)), r.err) }) })
 	})
 	if err != nil {
 		return nil, err
@@ -63,9 +66,6 @@ func (f figures) unshaped(r *rig, kind string) {
 	f.usage(r, "calm", before)
 	f.add(kind+" median", latency.P50)
 	f.add(kind+" p99", latency.P99)
-	if kind != "bare" {
-		f.add(kind+" small", r.send(smallLoad).PacketsPerSecond/1e3)
-	}
 	f.add(kind+" tcp", r.send(tcpLoad).BitsPerSecond/1e6)
 }
 

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/cilium/ebpf"
-	"github.com/vishvananda/netlink"
 
 	"github.com/routeproof/routeproof/internal/lab"
 	"github.com/routeproof/routeproof/internal/status"
@@ -37,13 +36,8 @@ func Inject(ctx context.Context, l *lab.Lab, load Injection) (status.Status, err
 	}
 	defer d.close()
 	var programs [2]*ebpf.Program
-	for i, end := range [][2]string{{"v", "src"}, {"e", "v"}} {
-		err := l.OnLink(end[0], end[1], func(link netlink.Link) (err error) {
-			d.ifindex = link.Attrs().Index
-			programs[i], err = ebpf.NewProgramFromID(ebpf.ProgramID(link.Attrs().Xdp.ProgId))
-			return err
-		})
-		if err != nil {
+	for i, hook := range hooks {
+		if programs[i], d.ifindex, err = attached(l, hook); err != nil {
 			return status.Status{}, err
 		}
 		defer programs[i].Close()

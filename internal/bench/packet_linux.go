@@ -54,7 +54,7 @@ func Packet(ctx context.Context, o Options) ([]Result, error) {
 		stock[flows], classic[flows] = add(c.stock.StockExtract, flows), add(c.classic.Extract, flows)
 	}
 	stamp, trie := add(c.stamper.Program(), many), add(c.stock.StockStamp, many)
-	floor := add(c.stock.HashOnly, few)
+	floor, windowOnly := add(c.stock.HashOnly, few), add(c.unfiltered.Program(), few)
 	tenth, whole := add(c.extractor.Program(), 10_000), add(c.extractor.Program(), 100_000)
 	if err := c.alternate(ctx, o, d, order); err != nil {
 		return nil, err
@@ -82,7 +82,9 @@ func Packet(ctx context.Context, o Options) ([]Result, error) {
 	for _, flows := range []int{few, many} {
 		results = append(results, compare(fmt.Sprintf("extract by its filter, %d flows", flows), "ns", net(extract[flows]), "the same with a classic Bloom filter", net(classic[flows])))
 	}
-	results = append(results, compare("parsing and hashing alone", "ns", net(floor), "LRU hash and kernel Bloom map", net(stock[few])))
+	results = append(results,
+		compare("parsing and hashing alone", "ns", net(floor), "LRU hash and kernel Bloom map", net(stock[few])),
+		compare("extract with no secrets, 1024 flows", "ns", net(windowOnly), "LRU hash and kernel Bloom map", net(stock[few])))
 	results = append(results, compare("extract, 100000 flows", "ns", net(whole), "10000 flows", net(tenth)).atMost(10))
 	return results, nil
 }
@@ -91,7 +93,7 @@ func Packet(ctx context.Context, o Options) ([]Result, error) {
 // that has run for a while. In an empty table every flow would find the first way.
 func (c *contenders) age(d *driver) (err error) {
 	d.state.FirstFlow = 1 << 24
-	for _, p := range []*ebpf.Program{c.extractor.Program(), c.classic.Extract, c.stock.StockExtract} {
+	for _, p := range []*ebpf.Program{c.extractor.Program(), c.unfiltered.Program(), c.classic.Extract, c.stock.StockExtract} {
 		if err == nil {
 			_, err = d.run(2*windows, 1<<30, p)
 		}
@@ -111,6 +113,7 @@ func (c *contenders) alternate(ctx context.Context, o Options, d *driver, trials
 			for _, n := range []int{packets / 4, packets / 4, packets} {
 				tick += 20
 				c.extractor.Tick(time.Duration(tick) * 100 * time.Millisecond)
+				c.unfiltered.Tick(time.Duration(tick) * 100 * time.Millisecond)
 				err := errors.Join(ctx.Err(), c.serve(), c.classic.Control.Set(classicControl{Tick: tick}))
 				if err == nil {
 					ns, err = d.run(n, t.flows, t.program)

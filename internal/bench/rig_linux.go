@@ -69,7 +69,7 @@ func (r *rig) empty(f func()) {
 			return err
 		}
 		defer d.close()
-		for _, end := range [][2]string{{"v", "src"}, {"e", "v"}} {
+		for _, end := range hooks {
 			var attached link.Link
 			err := r.OnLink(end[0], end[1], func(device netlink.Link) (err error) {
 				attached, err = link.AttachXDP(link.XDPOptions{Program: d.objects.Empty, Interface: device.Attrs().Index, Flags: link.XDPDriverMode})
@@ -94,6 +94,7 @@ func (r *rig) product(s lab.Settings, f func()) {
 				return err
 			}
 		}
+		defer time.Sleep(r.duration / 2) // for the daemons to finish starting
 		return r.Launch(r.ctx, s)
 	})
 	r.bare(f)

@@ -1,0 +1,101 @@
+package prover
+
+import (
+	"net/netip"
+	"testing"
+	"time"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/routeproof/routeproof/bpf"
+	"github.com/routeproof/routeproof/internal/netnsx"
+	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/protocol"
+	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/prover/internal/keyring"
+	"github.com/routeproof/routeproof/prover/internal/replies"
+)
+
+var loopback = netip.MustParseAddr("127.0.0.1")
+
+// testResponder replies into a namespace of its own. next gives it one more probe.
+func testResponder(t *testing.T) (r *responder, next func(at time.Duration)) {
+	Kernel(t)
+	ns := Must(netnsx.New())
+	defer ns.Close()
+	var sender *replies.Sender
+	Check(t, netnsx.Do(ns, func() (err error) {
+		if sender, err = replies.NewSender(loopback); err != nil {
+			return err
+		}
+		return netlink.LinkSetUp(Must(netlink.LinkByName("lo")))
+	}))
+	p := &prover{ingress: &ingress{}, keyring: keyring.New(keyring.Options{
+		Dir: t.TempDir(), MaxSecrets: 1 << 21, FalsePositive: 0.01,
+		ReplaceFilter: func(words int, fill func([]uint64)) error { fill(make([]uint64, words)); return nil },
+	})}
+	t.Cleanup(func() { _, _ = sender.Close(), p.keyring.Close() })
+	p.replyDelay.Store(int64(time.Second))
+	g := protocol.Grant{Seed: protocol.NewKey(), Count: maxPending + 64, ReturnPrefix: netip.PrefixFrom(loopback, 32), Expires: time.Now().Add(time.Hour)}
+	Check(t, p.keyring.Install([]protocol.Grant{g}, time.Now()))
+
+	r = newResponder(p, sender)
+	tuples, i := protocol.NewExpander(g), uint32(0)
+	return r, func(at time.Duration) {
+		tag := tuples.Tuple(i).Tag(loopback)
+		r.take(bpf.Hit{Secret: tag.Secret, Masked: tag.Masked, Time: at, Source: loopback, Destination: loopback})
+		i++
+	}
+}
+
+func TestNoAllocationPerReply(t *testing.T) {
+	r, next := testResponder(t)
+	allocs := testing.AllocsPerRun(100, func() {
+		for range keyring.MaxBatch {
+			next(0)
+		}
+		Check(t, r.flush())
+	})
+	if sent := r.counts.replied.Load(); allocs > 0 || sent != 101*keyring.MaxBatch {
+		t.Errorf("%v allocations a batch, %d replies", allocs, sent)
+	}
+}
+
+func TestDelaysAreSpreadAndOverloadIsShedAndReported(t *testing.T) {
+	r, next := testResponder(t)
+	for range maxPending + 64 {
+		next(0)
+	}
+	report, _ := r.outages.take(0)
+	if shed := r.counts.shed.Load(); shed != 64 || len(report) != 1 || report[0].Cause != portal.Overload {
+		t.Errorf("%d shed, outages %+v", shed, report)
+	}
+	var tenths [10]int
+	for r.queue.Len() > 0 {
+		tenths[10*(r.queue.Pop().Due-minDelay)/(time.Second-minDelay)]++
+	}
+	for _, n := range tenths {
+		if n < maxPending*97/1000 || n > maxPending*103/1000 {
+			t.Fatalf("delays by tenths of their range: %v", tenths)
+		}
+	}
+}
+
+func TestTheMostSpecificIngressRuleNamesTheNeighbor(t *testing.T) {
+	mac := [6]byte{2, 0, 0, 0, 0, 1}
+	in := ingress{rules: map[port]uint32{
+		{ifindex: 2}: 1, {ifindex: 2, vlan: [2]uint16{7}}: 2, {ifindex: 2, vlan: [2]uint16{7, 9}}: 3, {ifindex: 2, mac: mac}: 4, {ifindex: 3, mac: mac}: 5,
+	}}
+	for want, hit := range []bpf.Hit{
+		{Interface: 3},
+		{Interface: 2, VLAN: [2]uint16{8}},
+		{Interface: 2, VLAN: [2]uint16{7, 8}},
+		{Interface: 2, VLAN: [2]uint16{7, 9}},
+		{Interface: 2, VLAN: [2]uint16{7, 9}, SourceMAC: mac},
+		{Interface: 3, SourceMAC: mac},
+	} {
+		if got := in.neighbor(&hit); got != uint32(want) {
+			t.Errorf("%+v: AS%d, want AS%d", hit, got, want)
+		}
+	}
+}
