@@ -1,0 +1,212 @@
+package feed
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
+	"github.com/vishvananda/netlink"
+	"go.uber.org/goleak"
+
+	"github.com/routeproof/routeproof/internal/config"
+	"github.com/routeproof/routeproof/internal/netnsx"
+	"github.com/routeproof/routeproof/internal/rib"
+	"github.com/routeproof/routeproof/internal/rib/ribgen"
+	"github.com/routeproof/routeproof/internal/routing"
+	. "github.com/routeproof/routeproof/internal/testenv"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+var (
+	gateway = netip.MustParseAddr("192.0.2.2")
+	prefix  = netip.MustParsePrefix("198.51.100.0/24")
+	quiet   = slog.New(slog.DiscardHandler)
+)
+
+// A bench runs a feed into a table, and notes the paths chosen for prefix.
+type bench struct {
+	*Feed
+	t       *testing.T
+	batches chan routing.Batch
+	table   *routing.Table
+	paths   string
+}
+
+func newBench(t *testing.T) *bench {
+	return &bench{t: t, batches: make(chan routing.Batch, 100), table: routing.New()}
+}
+
+func (b *bench) run(f *Feed, wrap func(func() error) error) *bench {
+	b.Feed = f
+	ctx, cancel := context.WithCancel(b.t.Context())
+	done := make(chan error)
+	go func() { done <- wrap(func() error { f.Run(ctx); return nil }) }()
+	b.t.Cleanup(func() { cancel(); Check(b.t, <-done) })
+	return b
+}
+
+func start(t *testing.T, c Config) *bench {
+	var checker config.Checker
+	feeds := []Config{c}
+	Validate(&checker, feeds, 64496)
+	Check(t, checker.Err())
+	b := newBench(t)
+	b.table.Apply(routing.Batch{Feed: routing.KernelFeed, Events: []rib.Event{{Prefix: prefix, Peer: rib.Peer{Address: gateway}}}})
+	return b.run(New(feeds[0], routing.FirstFeed, b.batches, quiet), func(f func() error) error { return f() })
+}
+
+func (b *bench) Regroup(c routing.Choice, _ routing.Group) routing.Group {
+	if c.Prefix == prefix {
+		b.paths = fmt.Sprint(c.Paths)
+	}
+	return 0
+}
+
+func (*bench) Paint(netip.Prefix, routing.Group) {}
+
+// await waits for the paths, and for a problem with the given text, or none.
+func (b *bench) await(paths, problem string) {
+	b.t.Helper()
+	for deadline := time.Now().Add(20 * time.Second); ; {
+		select {
+		case batch := <-b.batches:
+			b.table.Apply(batch)
+		case <-time.After(10 * time.Millisecond):
+		}
+		b.table.Resolve(1000, 1, b)
+		_, err := b.Health()
+		if b.paths == paths && (err == nil) == (problem == "") && strings.Contains(fmt.Sprint(err), problem) {
+			return
+		}
+		if time.Now().After(deadline) {
+			b.t.Fatalf("paths %s, problem %v; want %s and %q", b.paths, err, paths, problem)
+		}
+	}
+}
+
+func route(asns ...uint32) ribgen.Route {
+	return ribgen.Route{Prefixes: []netip.Prefix{prefix}, NextHop: gateway, Path: rib.Path("").Add(rib.Sequence, asns...)}
+}
+
+func duration(d time.Duration) *config.Duration { return &config.Duration{Duration: d} }
+
+func TestSessionNeverAnnouncesAndNoticesSilence(t *testing.T) {
+	listener := Must(net.ListenTCP("tcp4", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)}))
+	defer listener.Close()
+	address := netip.MustParseAddrPort(listener.Addr().String())
+	b := start(t, Config{Type: BGP, Peer: config.Addr{Addr: address.Addr()}, Port: int(address.Port()), HoldTime: duration(3 * time.Second)})
+	greet := func(asn uint16) net.Conn {
+		conn := Must(listener.Accept())
+		t.Cleanup(func() { _ = conn.Close() })
+		capabilities := bgp.NewOptionParameterCapability([]bgp.ParameterCapabilityInterface{bgp.NewCapFourOctetASNumber(uint32(asn))})
+		Must(conn.Write(Must(Must(bgp.NewBGPOpenMessage(asn, 90, gateway, []bgp.OptionParameterInterface{capabilities})).Serialize())))
+		return conn
+	}
+	greet(64511)
+	b.await("[]", "the router is AS64511, not AS64496; correct peer_asn")
+
+	conn := greet(64496)
+	self := route(1, 2)
+	self.NextHop = address.Addr()
+	Must(conn.Write(self.Update()))
+	b.await("[1 2]", "")
+	b.await("[]", "nothing came for the hold time of 3s")
+	var kinds []byte
+	for sent := Must(io.ReadAll(conn)); len(sent) > 0; sent = sent[sent[17]:] {
+		kinds = append(kinds, '0'+sent[18])
+	}
+	if got := strings.ReplaceAll(string(kinds), "4", ""); got != "13" || len(kinds) < 4 {
+		t.Errorf("sent messages of types %s; want an OPEN, keepalives and a notification", kinds)
+	}
+}
+
+func TestBMPAllowListAndStaleness(t *testing.T) {
+	free := Must(net.ListenTCP("tcp4", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)}))
+	Check(t, free.Close())
+	b := start(t, Config{Type: BMP, Listen: config.Listen(free.Addr().String()), StaleAfter: duration(2 * time.Second), Allow: []config.Prefix{{Prefix: netip.MustParsePrefix("127.0.0.2/32")}}})
+	b.await("[]", "no router has connected")
+	report := func(from byte, data []byte) {
+		dialer := net.Dialer{LocalAddr: &net.TCPAddr{IP: net.IPv4(127, 0, 0, from)}}
+		conn := Must(dialer.DialContext(t.Context(), "tcp4", free.Addr().String()))
+		t.Cleanup(func() { _ = conn.Close() })
+		_, _ = conn.Write(data) // it may be refused
+	}
+	report(3, route(6).BMP())
+	b.await("[]", "refused BMP from 127.0.0.3")
+	report(2, []byte("GET / HTTP/1.1\r\n"))
+	b.await("[]", "no BMP message of version 3")
+	report(2, route(1, 2).BMP())
+	b.await("[1 2]", "")
+	b.await("[]", "is stale")
+}
+
+func TestMRTFileIsReadAgainWhenItChanges(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "table.mrt")
+	b := start(t, Config{Type: MRT, Path: config.Text(path)})
+	b.await("[]", "no such file")
+	write := func(data []byte) {
+		Check(t, errors.Join(os.WriteFile(path+".new", data, 0o600), os.Rename(path+".new", path)))
+	}
+	write(route(1, 2).MRT())
+	b.await("[1 2]", "")
+	write(route(1, 3).MRT()[:30])
+	b.await("[1 2]", "is truncated in the record at offset 0")
+	write(route(1, 3).MRT())
+	b.await("[1 3]", "")
+	Check(t, os.Chtimes(path, time.Time{}, time.Now().Add(-25*time.Hour)))
+	b.await("[]", "is stale")
+}
+
+func TestKernelRoutesAreFollowed(t *testing.T) {
+	Kernel(t)
+	ns := Must(netnsx.New())
+	defer ns.Close()
+	h := Must(netlink.NewHandleAt(ns))
+	defer h.Close()
+	Check(t, h.LinkAdd(&netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: "a"}, PeerName: "b"}))
+	link := Must(h.LinkByName("a"))
+	Check(t, errors.Join(h.LinkSetUp(link), h.LinkSetUp(Must(h.LinkByName("b"))), h.AddrAdd(link, Must(netlink.ParseAddr("192.0.2.1/24")))))
+	dst := Must(netlink.ParseIPNet(prefix.String()))
+	via := func(host byte) net.IP { return net.IPv4(192, 0, 2, host) }
+	Check(t, h.RouteAdd(&netlink.Route{Dst: dst, Gw: via(2), Priority: 20}))
+
+	b := newBench(t)
+	for host := range byte(5) {
+		hop := netip.AddrFrom4([4]byte{192, 0, 2, host})
+		b.table.Apply(routing.Batch{Feed: routing.FirstFeed, Events: []rib.Event{{Prefix: prefix, Peer: rib.Peer{Address: hop}, NextHop: hop, Path: route(uint32(host)).Path}}})
+	}
+	b.run(NewKernel(254, b.batches, quiet), func(f func() error) error { return netnsx.Do(ns, f) })
+	b.await("[2]", "")
+	Check(t, h.RouteAdd(&netlink.Route{Dst: dst, Gw: via(4), Table: 7}))
+	Check(t, h.RouteReplace(&netlink.Route{Dst: dst, Priority: 20, MultiPath: []*netlink.NexthopInfo{{Gw: via(2)}, {Gw: via(3)}}}))
+	b.await("[2 3]", "")
+	Check(t, h.RouteAdd(&netlink.Route{Dst: dst, Gw: via(4), Priority: 10}))
+	b.await("[4]", "")
+	Check(t, h.RouteDel(&netlink.Route{Dst: dst, Priority: 10}))
+	Check(t, h.RouteReplace(&netlink.Route{Dst: dst, Gw: via(3), Priority: 20}))
+	b.await("[3]", "")
+	Check(t, h.LinkSetDown(link))
+	b.await("[]", "")
+}
+
+func FuzzKernelRoute(f *testing.F) {
+	f.Add([]byte{2, 24, 0, 0, 254, 0, 0, 1, 0, 0, 0, 0, 8, 0, 1, 0, 10, 0, 0, 0, 20, 0, 9, 0, 16, 0, 0, 0, 0, 0, 0, 0, 8, 0, 5, 0, 1, 2, 3, 4})
+	f.Fuzz(func(t *testing.T, message []byte) {
+		for _, e := range appendRoute(nil, message, true, 254) {
+			if !e.Prefix.IsValid() {
+				t.Fatalf("%+v", e)
+			}
+		}
+	})
+}
