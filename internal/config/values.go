@@ -120,3 +120,17 @@ func (l *Listen) UnmarshalText(text []byte) error {
 	*l = Listen(s)
 	return nil
 }
+
+// A Time is a date and time, quoted or not. Without a zone it is UTC.
+type Time struct{ time.Time }
+
+// UnmarshalText reads RFC 3339 and its usual short forms.
+func (t *Time) UnmarshalText(text []byte) (err error) {
+	s := strings.Replace(strings.ToUpper(trim(text)), " ", "T", 1)
+	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04Z07:00", "2006-01-02T15:04:05", "2006-01-02T15:04", time.DateOnly} {
+		if t.Time, err = time.Parse(layout, s); err == nil {
+			return nil
+		}
+	}
+	return fmt.Errorf("%q is not a time such as 2030-01-31T08:00:00Z", text)
+}

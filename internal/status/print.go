@@ -2,6 +2,8 @@ package status
 
 import (
 	"fmt"
+	"net/netip"
+	"slices"
 	"strings"
 	"text/tabwriter"
 )
@@ -15,6 +17,17 @@ func ASList(asns []uint32, separator string) string {
 	return strings.Join(names, separator)
 }
 
+// PrefixList names n prefixes by one of them.
+func PrefixList(one netip.Prefix, n int) string {
+	switch {
+	case !one.IsValid():
+		return fmt.Sprintf("%d prefixes", n)
+	case n > 1:
+		return fmt.Sprintf("%s and %d more", one, n-1)
+	}
+	return one.String()
+}
+
 func (s Share) String() string {
 	return fmt.Sprintf("%.0f%% (%.0f%% to %.0f%%)", 100*s.Estimate, 100*s.Low, 100*s.High)
 }
@@ -22,11 +35,25 @@ func (s Share) String() string {
 // Text is the status as a terminal shows it.
 func (s Status) Text() string {
 	var out strings.Builder
-	for i, r := range s.Routes {
-		if i > 0 {
+	for _, f := range s.Feeds {
+		if !f.Up {
+			fmt.Fprintf(&out, "feed %s  DOWN  %s\n", f.Name, f.Problem)
+		} else if f.Type != "kernel" {
+			fmt.Fprintf(&out, "feed %s  up  %d routes\n", f.Name, f.Routes)
+		}
+	}
+	if len(s.Routes) == 0 {
+		fmt.Fprintf(&out, "Nothing is verified: none of the %d known prefixes has a prover on its path.\n", s.Prefixes)
+	}
+	for _, r := range slices.SortedStableFunc(slices.Values(s.Routes), func(a, b Route) int { return a.State.Rank() - b.State.Rank() }) {
+		if out.Len() > 0 {
 			out.WriteString("\n")
 		}
-		fmt.Fprintf(&out, "%s  %s  via %s\n  %s\n", r.Prefix, strings.ToUpper(string(r.State)), ASList(r.ASPath, " "), r.Reason)
+		fmt.Fprintf(&out, "%s  %s", PrefixList(r.Prefix, r.Prefixes), strings.ToUpper(string(r.State)))
+		if len(r.ASPath) > 0 {
+			fmt.Fprintf(&out, "  via %s", ASList(r.ASPath, " "))
+		}
+		fmt.Fprintf(&out, "\n  %s\n", r.Reason)
 		if len(r.Suspects) > 0 {
 			fmt.Fprintf(&out, "  suspects: %s\n", ASList(r.Suspects, ", "))
 		}
@@ -47,7 +74,11 @@ func (s Status) Text() string {
 			if p.RecentProbes > 0 {
 				rate = fmt.Sprintf("%.0f%%", 100*p.ResponseRate)
 			}
-			fmt.Fprintf(table, "  AS%d\tAS%d\t%s\t%s\t%d\t%d\t%d\t%d\t%d\n", p.ASN, p.Predecessor, p.State, rate, p.Sent, p.Valid, p.Invalid, p.Voided, p.Secrets)
+			from := "any"
+			if p.Predecessor != 0 {
+				from = fmt.Sprint("AS", p.Predecessor)
+			}
+			fmt.Fprintf(table, "  AS%d\t%s\t%s\t%s\t%d\t%d\t%d\t%d\t%d\n", p.ASN, from, p.State, rate, p.Sent, p.Valid, p.Invalid, p.Voided, p.Secrets)
 		}
 		_ = table.Flush() // a Builder cannot fail
 	}

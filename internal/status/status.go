@@ -4,11 +4,15 @@ package status
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 )
 
 // Path is where a verifier serves its status.
 const Path = "/v1/status"
+
+// HistoryPath, followed by a route's ID, is where it serves that route's Samples.
+const HistoryPath = "/v1/history/"
 
 // DefaultAddress is where it listens unless configured otherwise.
 const DefaultAddress = "127.0.0.1:8479"
@@ -28,6 +32,12 @@ const (
 
 // Alerting reports the states that an operator is paged for.
 func (s State) Alerting() bool { return s == Faulty || s == Unheard }
+
+// Rank orders states, worst first.
+func (s State) Rank() int { return slices.Index(States, s) }
+
+// States lists them all, worst first.
+var States = []State{Faulty, Unheard, Unverified, Warming, Idle, OK}
 
 // A Fault is the kind of an alerting state.
 type Fault string
@@ -56,22 +66,73 @@ type Status struct {
 	FakeReplies uint64 `json:"fake_replies"`
 	// Voided counts the probes left out of the tests, by cause.
 	Voided map[string]uint64 `json:"voided"`
+	// Prefixes counts those known from feeds, kernel and configuration.
+	// VerifiedPrefixes counts those with a prover on their path.
+	Prefixes         int `json:"prefixes"`
+	VerifiedPrefixes int `json:"verified_prefixes"`
+	// Backlog counts the prefixes whose change has not yet taken effect.
+	Backlog int    `json:"backlog"`
+	Feeds   []Feed `json:"feeds"`
+	// Alerts are those that fire now, and AlertHistory the last notices, newest first.
+	Alerts       []Alert `json:"alerts"`
+	AlertHistory []Alert `json:"alert_history"`
 }
 
-// Route is the verdict on one prefix.
+// Feed is the health of one source of routes.
+type Feed struct {
+	Name    string    `json:"name"`
+	Type    string    `json:"type"`
+	Up      bool      `json:"up"`
+	Since   time.Time `json:"since"`
+	Problem string    `json:"problem,omitempty"`
+	Routes  int       `json:"routes"`
+}
+
+// A Scope says which prefixes share a route's statistics.
+type Scope string
+
+// The scopes.
+const (
+	Static  Scope = "static"  // a [[route]] of the configuration
+	Watched Scope = "watched" // a prefix of the watch list
+	Busy    Scope = "busy"    // one of the busiest prefixes
+	Segment Scope = "segment" // all others whose paths agree up to their last prover
+)
+
+// A Sample is a route's response rates at one time, in the order of its provers.
+type Sample struct {
+	Time  time.Time `json:"time"`
+	Rates []float32 `json:"rates"` // negative where there were no probes
+}
+
+// Route is the verdict on one prefix, or on several that share a path.
 type Route struct {
+	// ID stays the same across restarts, for the same prefix or segment and path.
+	ID    string `json:"id"`
+	Scope Scope  `json:"scope"`
+	// Prefix is, for a segment, the first of Examples.
 	Prefix   netip.Prefix `json:"prefix"`
-	ASPath   []uint32     `json:"as_path"`
-	State    State        `json:"state"`
-	Since    time.Time    `json:"since"`
-	Fault    Fault        `json:"fault,omitempty"`
-	Reason   string       `json:"reason"`
-	Advice   string       `json:"advice,omitempty"`
-	Suspects []uint32     `json:"suspects"`
-	Affected *Share       `json:"affected,omitempty"`
+	Prefixes int          `json:"prefixes"`
+	// Examples are a few of the prefixes. Those that lost probes most recently come first.
+	Examples []netip.Prefix `json:"examples"`
+	ASPath   []uint32       `json:"as_path"`
+	State    State          `json:"state"`
+	Since    time.Time      `json:"since"`
+	Fault    Fault          `json:"fault,omitempty"`
+	// Prover is the one whose replies show the fault.
+	Prover   uint32   `json:"prover,omitempty"`
+	Reason   string   `json:"reason"`
+	Advice   string   `json:"advice,omitempty"`
+	Suspects []uint32 `json:"suspects"`
+	Affected *Share   `json:"affected,omitempty"`
 	// Coverage is a lower estimate of the share of packets that probes can ride on.
-	Coverage float64  `json:"coverage"`
-	Provers  []Prover `json:"provers"`
+	Coverage float64 `json:"coverage"`
+	// CoverTraffic is set while the probes ride on the verifier's own packets,
+	// which finds faults but not an adversary.
+	CoverTraffic bool     `json:"cover_traffic"`
+	Provers      []Prover `json:"provers"`
+	// History is served apart, at HistoryPath.
+	History []Sample `json:"-"`
 }
 
 // A Share is an estimated share of probes, with its 95% interval.
@@ -97,6 +158,8 @@ type Prover struct {
 	RecentProbes int     `json:"recent_probes"`
 	// ExpectedRate is the least response rate of a healthy path.
 	ExpectedRate float64 `json:"expected_rate"`
+	// Threshold is the response rate at which the recent probes alone mean faulty.
+	Threshold float64 `json:"threshold"`
 	// Secrets counts the unused secrets held for this prover and predecessor.
 	Secrets uint64 `json:"secrets"`
 }

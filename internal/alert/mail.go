@@ -1,0 +1,98 @@
+package alert
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"mime"
+	"mime/quotedprintable"
+	"net"
+	"net/mail"
+	"net/smtp"
+	"strings"
+	"time"
+
+	"github.com/routeproof/routeproof/internal/config"
+	"github.com/routeproof/routeproof/internal/status"
+)
+
+func (o Output) mail(ctx context.Context, a status.Alert) error {
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", string(o.Server))
+	if err != nil {
+		return fmt.Errorf("%s is unreachable (%w); check server", o.Server, bareError(err))
+	}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+	if err := o.converse(conn, a); err != nil {
+		return fmt.Errorf("%s: %w; check tls, username, password and the addresses", o.Server, bareError(err))
+	}
+	return nil
+}
+
+func (o Output) converse(conn net.Conn, a status.Alert) error {
+	host, _, _ := net.SplitHostPort(string(o.Server)) // Validate has checked it
+	settings := &tls.Config{ServerName: host, MinVersion: tls.VersionTLS12}
+	if o.TLS == "implicit" {
+		conn = tls.Client(conn, settings)
+	}
+	c, err := smtp.NewClient(conn, host)
+	if err != nil {
+		return err
+	}
+	if o.TLS == "starttls" {
+		if offered, _ := c.Extension("STARTTLS"); !offered {
+			return errors.New("it does not offer STARTTLS")
+		}
+		err = c.StartTLS(settings)
+	}
+	if err == nil && o.Username != "" {
+		err = c.Auth(smtp.PlainAuth("", string(o.Username), o.Password, host))
+	}
+	if err == nil {
+		err = c.Mail(address(o.From).Address)
+	}
+	for i := 0; i < len(o.To) && err == nil; i++ {
+		err = c.Rcpt(address(o.To[i]).Address)
+	}
+	if err != nil {
+		return err
+	}
+	w, err := c.Data()
+	if err != nil {
+		return err
+	}
+	_, err = w.Write(o.message(a))
+	if err = errors.Join(err, w.Close()); err == nil {
+		_ = c.Quit() // the message is accepted
+	}
+	return err
+}
+
+func address(text config.Text) *mail.Address {
+	parsed, err := mail.ParseAddress(string(text))
+	if err != nil {
+		return new(mail.Address) // Validate has checked it
+	}
+	return parsed
+}
+
+// message threads a recovery under its alert.
+func (o Output) message(a status.Alert) []byte {
+	var to []string
+	for _, text := range o.To {
+		to = append(to, address(text).String())
+	}
+	var out bytes.Buffer
+	fmt.Fprintf(&out, "From: %s\r\nTo: %s\r\nSubject: %s\r\nDate: %s\r\nMessage-ID: <%s.%s@routeproof.invalid>\r\n",
+		address(o.From), strings.Join(to, ", "), mime.QEncoding.Encode("utf-8", a.Title()), time.Now().Format(time.RFC1123Z), a.ID, a.Status)
+	if a.Status == status.Resolved {
+		fmt.Fprintf(&out, "In-Reply-To: <%s.%s@routeproof.invalid>\r\n", a.ID, status.Firing)
+	}
+	out.WriteString("Auto-Submitted: auto-generated\r\nMIME-Version: 1.0\r\nContent-Type: text/plain; charset=utf-8\r\nContent-Transfer-Encoding: quoted-printable\r\n\r\n")
+	body := quotedprintable.NewWriter(&out)
+	_, _ = fmt.Fprintf(body, "%s\n\n%s", a.Summary, a.Text()) // a Buffer cannot fail
+	_ = body.Close()
+	return out.Bytes()
+}
