@@ -25,6 +25,9 @@ func (s *Stamper) Room(route RouteID) int {
 	return int(s.depth - (r.Tail - atomic.LoadUint32(&r.Head)))
 }
 
+// Queued is how many tickets wait on route.
+func (s *Stamper) Queued(route RouteID) int { return int(s.depth) - s.Room(route) }
+
 // Enqueue queues the IDs of one probe on route, or reports false if there is no
 // Room. The token comes back in Sent.
 func (s *Stamper) Enqueue(route RouteID, fragments [protocol.Fragments]uint16, token uint64) bool {

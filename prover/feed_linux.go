@@ -65,7 +65,7 @@ func (f *feed) poll(ctx context.Context) {
 	since := clock.Now() // from when probes may have been missed for want of grants
 	for ctx.Err() == nil {
 		f.mu.Lock()
-		request := portal.FeedRequest{Epoch: f.received.epoch, Received: f.received.cursor, Neighbors: f.ingress.neighbors}
+		request := portal.FeedRequest{Epoch: f.received.epoch, Received: f.received.cursor, Neighbors: f.ingress.Load().neighbors}
 		if f.installed.epoch == f.received.epoch {
 			request.Installed = f.installed.cursor
 		}
@@ -81,7 +81,7 @@ func (f *feed) poll(ctx context.Context) {
 		}
 		var restore func()
 		request.Outages, restore = f.outages.take(now)
-		answer, err := f.cfg.portal.Feed(ctx, request)
+		answer, err := f.portal.Load().Feed(ctx, request)
 		if err == nil {
 			err = f.accept(answer)
 		}

@@ -43,6 +43,7 @@ func newIngress(files []ingressFile) (*ingress, error) {
 			in.neighbors = append(in.neighbors, uint32(f.Neighbor))
 		}
 	}
+	slices.SortFunc(in.interfaces, func(a, b bpf.Interface) int { return a.Index - b.Index })
 	if len(in.neighbors) > maxNeighbors {
 		return nil, config.Error{Err: fmt.Errorf("%d neighbours; the limit is %d", len(in.neighbors), maxNeighbors)}
 	}

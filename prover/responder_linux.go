@@ -103,7 +103,7 @@ func (r *responder) answer(h *bpf.Hit, claim *keyring.Claim) {
 	}
 	seen := protocol.Observation{
 		Route: protocol.NewRouteID(h.Source, h.Destination), Length: h.Length,
-		FromPredecessor: r.ingress.neighbor(h) == claim.Predecessor,
+		FromPredecessor: r.ingress.Load().neighbor(h) == claim.Predecessor,
 	}
 	if !seen.FromPredecessor {
 		r.counts.wrongPredecessor.Add(1)

@@ -30,11 +30,12 @@ func testResponder(t *testing.T) (r *responder, next func(at time.Duration)) {
 		}
 		return netlink.LinkSetUp(Must(netlink.LinkByName("lo")))
 	}))
-	p := &prover{ingress: &ingress{}, keyring: keyring.New(keyring.Options{
+	p := &prover{keyring: keyring.New(keyring.Options{
 		Dir: t.TempDir(), MaxSecrets: 1 << 21, FalsePositive: 0.01,
 		ReplaceFilter: func(words int, fill func([]uint64)) error { fill(make([]uint64, words)); return nil },
 	})}
 	t.Cleanup(func() { _, _ = sender.Close(), p.keyring.Close() })
+	p.ingress.Store(new(ingress))
 	p.replyDelay.Store(int64(time.Second))
 	g := protocol.Grant{Seed: protocol.NewKey(), Count: maxPending + 64, ReturnPrefix: netip.PrefixFrom(loopback, 32), Expires: time.Now().Add(time.Hour)}
 	Check(t, p.keyring.Install([]protocol.Grant{g}, time.Now()))

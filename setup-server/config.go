@@ -18,16 +18,17 @@ const defaultQuota = 20_000_000
 
 type file struct {
 	config.Header
-	ASN        config.ASN      `toml:"asn"`
-	Listen     config.Listen   `toml:"listen"`
-	StateDir   config.Text     `toml:"state_dir"`
-	Cert       config.Text     `toml:"cert"`
-	Key        config.Text     `toml:"key"`
-	ClientCA   config.Text     `toml:"client_ca"`
-	Generation config.Duration `toml:"generation"`
-	ReplyDelay config.Duration `toml:"reply_delay"`
-	Sampling   float64         `toml:"sampling"`
-	Accounts   []accountFile   `toml:"account"`
+	ASN           config.ASN      `toml:"asn"`
+	Listen        config.Listen   `toml:"listen"`
+	MetricsListen config.Listen   `toml:"metrics_listen"`
+	StateDir      config.Text     `toml:"state_dir"`
+	Cert          config.Text     `toml:"cert"`
+	Key           config.Text     `toml:"key"`
+	ClientCA      config.Text     `toml:"client_ca"`
+	Generation    config.Duration `toml:"generation"`
+	ReplyDelay    config.Duration `toml:"reply_delay"`
+	Sampling      float64         `toml:"sampling"`
+	Accounts      []accountFile   `toml:"account"`
 }
 
 type accountFile struct {
@@ -52,17 +53,17 @@ func (a account) mayReturnTo(p netip.Prefix) bool {
 
 // Config is a validated configuration.
 type Config struct {
-	listen, stateDir string
-	tls              *tls.Config
-	terms            portal.Terms
-	generation       time.Duration
-	accounts         map[string]account
+	listen, metricsListen, stateDir string
+	tls                             *tls.Config
+	terms                           portal.Terms
+	generation                      time.Duration
+	accounts                        map[string]account
 }
 
 // LoadConfig reads and validates a file, and the certificates that it names.
 func LoadConfig(path string) (*Config, error) {
 	f := file{
-		Listen: ":8443", StateDir: "/var/lib/routeproof/setup-server", Sampling: 1,
+		Listen: ":8443", MetricsListen: "127.0.0.1:8481", StateDir: "/var/lib/routeproof/setup-server", Sampling: 1,
 		Generation: config.Duration{Duration: 24 * time.Hour}, ReplyDelay: config.Duration{Duration: time.Second},
 	}
 	c, err := config.Load(path, config.SetupServer, &f)
@@ -74,7 +75,7 @@ func LoadConfig(path string) (*Config, error) {
 	config.Between(c, "reply_delay", f.ReplyDelay.Duration, portal.MinReplyDelay, portal.MaxReplyDelay)
 	config.Between(c, "sampling", f.Sampling, portal.MinSampling, 1)
 	cfg := &Config{
-		listen: string(f.Listen), stateDir: c.Path("state_dir", f.StateDir), generation: f.Generation.Duration,
+		listen: string(f.Listen), metricsListen: string(f.MetricsListen), stateDir: c.Path("state_dir", f.StateDir), generation: f.Generation.Duration,
 		terms:    portal.Terms{ASN: uint32(f.ASN), Sampling: f.Sampling, ReplyDelayMS: f.ReplyDelay.Milliseconds()},
 		accounts: checkAccounts(c, f.Accounts),
 	}

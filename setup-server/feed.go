@@ -25,7 +25,7 @@ func (s *server) feed(r *http.Request, a account) (feed portal.Feed, err error) 
 		return feed, err
 	}
 
-	feed = portal.Feed{Terms: s.cfg.terms, Epoch: s.store.Epoch, SampleKey: s.store.SampleKey}
+	feed = portal.Feed{Terms: s.cfg.Load().terms, Epoch: s.store.Epoch, SampleKey: s.store.SampleKey}
 	issued := s.fleet.nextGrant()
 	if feed.Grants, feed.Cursor, err = s.store.After(ctx, in.Received, feedPage, time.Now()); err == nil && len(feed.Grants) == 0 && known {
 		select {

@@ -1,6 +1,7 @@
 package setupserver
 
 import (
+	"maps"
 	"math"
 	"slices"
 	"sync"
@@ -42,12 +43,19 @@ type fleet struct {
 // restart cannot declare a grant installed for all.
 func newFleet(accounts map[string]account, now time.Time) *fleet {
 	f := &fleet{routers: map[string]*router{}, issued: make(chan struct{})}
+	f.setAccounts(accounts, now)
+	return f
+}
+
+func (f *fleet) setAccounts(accounts map[string]account, now time.Time) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	maps.DeleteFunc(f.routers, func(name string, _ *router) bool { return accounts[name].role != config.Prover })
 	for name, a := range accounts {
-		if a.role == config.Prover {
+		if a.role == config.Prover && f.routers[name] == nil {
 			f.routers[name] = &router{seen: now}
 		}
 	}
-	return f
 }
 
 // heartbeat records a prover's report. It returns the cursor that every online

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net/http"
 	"strings"
+	"sync/atomic"
 
 	"github.com/routeproof/routeproof/internal/config"
 	"github.com/routeproof/routeproof/internal/httpd"
@@ -17,10 +18,11 @@ import (
 const maxRequest = 256 << 10
 
 type server struct {
-	cfg   *Config
-	log   *slog.Logger
-	store *store.Store
-	fleet *fleet
+	cfg    atomic.Pointer[Config]
+	counts counts
+	log    *slog.Logger
+	store  *store.Store
+	fleet  *fleet
 }
 
 // A refusal is an error that the client may read.
@@ -48,8 +50,9 @@ func (s *server) routes() http.Handler {
 func forRole[Out any](s *server, role string, handle func(*http.Request, account) (Out, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		name := strings.ToLower(r.TLS.VerifiedChains[0][0].Subject.CommonName)
-		a := s.cfg.accounts[name]
+		a := s.cfg.Load().accounts[name]
 		if a.role != role {
+			s.counts.refused.Add(1)
 			httpd.WriteJSON(w, http.StatusForbidden, portal.Refusal{Error: fmt.Sprintf("%s is not a %s account here; ask the portal's operator to add it", name, role)})
 			return
 		}
@@ -60,10 +63,12 @@ func forRole[Out any](s *server, role string, handle func(*http.Request, account
 		case err == nil:
 			httpd.WriteJSON(w, http.StatusOK, out)
 		case errors.As(err, &refused):
+			s.counts.refused.Add(1)
 			httpd.WriteJSON(w, refused.code, portal.Refusal{Error: refused.message})
 		case r.Context().Err() != nil:
 			httpd.WriteJSON(w, http.StatusServiceUnavailable, portal.Refusal{Error: "the portal is shutting down"})
 		default:
+			s.counts.failed.Add(1)
 			s.log.Error("request failed", "path", r.URL.Path, "account", name, "error", err)
 			httpd.WriteJSON(w, http.StatusInternalServerError, portal.Refusal{Error: "the portal has an internal fault; tell its operator"})
 		}

@@ -29,6 +29,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 const testConfig = `role = "setup-server"
 asn = 64498
 state_dir = "state"
+metrics_listen = ""
 cert = "server.crt"
 key = "server.key"
 client_ca = "ca.crt"
@@ -44,11 +45,12 @@ var request = portal.GrantRequest{Predecessor: 64497, Count: 600, ReturnPrefix: 
 type testPortal struct {
 	t        *testing.T
 	dir, url string
+	reloads  chan *Config
 	stop     func() (logs string)
 }
 
 func start(t *testing.T) *testPortal {
-	p := &testPortal{t: t, dir: t.TempDir()}
+	p := &testPortal{t: t, dir: t.TempDir(), reloads: make(chan *Config)}
 	ca, foreign := Must(pki.NewAuthority("ca", time.Hour)), Must(pki.NewAuthority("foreign", time.Hour))
 	for name, id := range map[string]*pki.Identity{
 		"ca": ca, "foreign": foreign, "server": Must(ca.IssueServer(net.IPv4(127, 0, 0, 1), time.Hour)),
@@ -68,7 +70,7 @@ func start(t *testing.T) *testPortal {
 	var logs bytes.Buffer
 	done := make(chan error)
 	go func() {
-		done <- serve(ctx, Must(LoadConfig(path)), listener, slog.New(slog.NewTextHandler(&logs, nil)))
+		done <- serve(ctx, Must(LoadConfig(path)), listener, p.reloads, slog.New(slog.NewTextHandler(&logs, nil)))
 	}()
 	p.stop = sync.OnceValue(func() string {
 		cancel()
@@ -175,6 +177,18 @@ func TestAGrantIsReleasedOnceEveryRouterHasIt(t *testing.T) {
 	elsewhere.Predecessor, elsewhere.Count = 64511, 1
 	if _, err := alice.Grant(ctx, elsewhere); err == nil || !strings.Contains(err.Error(), "no prover of AS64498 faces AS64511") {
 		t.Errorf("for an unknown predecessor: %v", err)
+	}
+}
+
+func TestReloadChangesAccountsButNotTheAS(t *testing.T) {
+	p := start(t)
+	for _, change := range [][2]string{{"64498", "64499"}, {`"bob"`, `"stranger"`}, {`"bob"`, `"stranger"`}} {
+		path := filepath.Join(p.dir, "next.toml")
+		Check(t, os.WriteFile(path, []byte(strings.Replace(testConfig, change[0], change[1], 1)), 0o600))
+		p.reloads <- Must(LoadConfig(path))
+	}
+	if Must(p.as("stranger").Status(t.Context())).ASN != 64498 || errorOf(p.as("bob").Status(t.Context())) == nil || !strings.Contains(p.stop(), "changing asn needs a restart") {
+		t.Errorf("the log:\n%s", p.stop())
 	}
 }
 

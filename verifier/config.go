@@ -4,24 +4,33 @@
 package verifier
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
+	"os"
 	"slices"
 	"time"
 
 	"github.com/routeproof/routeproof/bpf"
+	"github.com/routeproof/routeproof/internal/alert"
 	"github.com/routeproof/routeproof/internal/config"
+	"github.com/routeproof/routeproof/internal/feed"
 	"github.com/routeproof/routeproof/internal/portal"
 	"github.com/routeproof/routeproof/internal/protocol"
+	"github.com/routeproof/routeproof/internal/routing"
 	"github.com/routeproof/routeproof/internal/status"
 	"github.com/routeproof/routeproof/internal/verdict"
 )
 
 const (
 	maxRoutes     = 4096
-	maxPathLength = 64
-	maxProbeRate  = 100_000
-	minProbeRate  = 0.01
+	maxPathLength = routing.MaxPathLength
+	maxBusiest    = 256
+	mainTable     = 254
+	// feedBudget is the default probe_budget where feeds make the number of routes unknown.
+	feedBudget   = 1000
+	maxProbeRate = 100_000
+	minProbeRate = 0.01
 )
 
 type file struct {
@@ -36,6 +45,13 @@ type file struct {
 	StatusListen  config.Listen   `toml:"status_listen"`
 	StateDir      config.Text     `toml:"state_dir"`
 	ProbeRate     float64         `toml:"probe_rate"`
+	ProbeBudget   float64         `toml:"probe_budget"`
+	Watch         []config.Prefix `toml:"watch"`
+	Busiest       int             `toml:"busiest"`
+	PresenceOnly  bool            `toml:"presence_only"`
+	KernelTable   uint32          `toml:"kernel_table"`
+	CoverTo       []config.Addr   `toml:"cover_to"`
+	CoverRate     float64         `toml:"cover_rate"`
 	GrantSize     int             `toml:"grant_size"`
 	StampDFClear  bool            `toml:"stamp_df_clear"`
 	TagShare      float64         `toml:"tag_share"`
@@ -43,6 +59,8 @@ type file struct {
 	Verdict       verdictFile     `toml:"verdict"`
 	Provers       []proverFile    `toml:"prover"`
 	Routes        []routeFile     `toml:"route"`
+	Feeds         []feed.Config   `toml:"feed"`
+	Alert         alert.Config    `toml:"alert"`
 }
 
 type verdictFile struct {
@@ -52,6 +70,7 @@ type verdictFile struct {
 	Lateness           float64         `toml:"lateness"`
 	ReplyTimeout       config.Duration `toml:"reply_timeout"`
 	Hold               config.Duration `toml:"hold"`
+	Convergence        config.Duration `toml:"convergence"`
 	IdleAfter          config.Duration `toml:"idle_after"`
 }
 
@@ -63,13 +82,15 @@ type proverFile struct {
 type routeFile struct {
 	Prefix    config.Prefix `toml:"prefix"`
 	ASPath    []config.ASN  `toml:"as_path"`
+	NextHop   config.Addr   `toml:"next_hop"`
 	ProbeRate *float64      `toml:"probe_rate"`
 }
 
 type routeConfig struct {
-	prefix netip.Prefix
-	path   []uint32 // without prepending
-	rate   float64  // probes a second for each prover
+	prefix  netip.Prefix
+	path    []uint32 // without prepending
+	nextHop netip.Addr
+	rate    float64 // probes a second for each prover
 }
 
 // Config is a validated configuration.
@@ -79,6 +100,7 @@ type Config struct {
 	expectedRate float64
 	portals      map[uint32]*portal.Client
 	routes       []routeConfig
+	staticRates  map[netip.Prefix]float64
 }
 
 func seconds(n time.Duration) config.Duration { return config.Duration{Duration: n * time.Second} }
@@ -87,9 +109,10 @@ func seconds(n time.Duration) config.Duration { return config.Duration{Duration:
 func LoadConfig(path string) (*Config, error) {
 	f := file{
 		StatusListen: status.DefaultAddress, StateDir: "/var/lib/routeproof/verifier", ProbeRate: 10, BindLength: true, TagShare: 1,
+		Busiest: 64, KernelTable: mainTable, CoverRate: 1, Alert: alert.Defaults(),
 		Verdict: verdictFile{
 			FalseAlarmsPerYear: 1, Loss: 0.01, Reordering: 0.005, Lateness: 0.005,
-			ReplyTimeout: seconds(2), Hold: seconds(5), IdleAfter: seconds(30),
+			ReplyTimeout: seconds(2), Hold: seconds(5), IdleAfter: seconds(30), Convergence: seconds(5),
 		},
 	}
 	c, err := config.Load(path, config.Verifier, &f)
@@ -105,6 +128,7 @@ func LoadConfig(path string) (*Config, error) {
 	c.Require(f.NATAddress.IsValid() || len(f.NATSources) == 0, "nat_sources needs nat_address; give the address that those sources become")
 	config.Between(c, "probe_rate", f.ProbeRate, minProbeRate, maxProbeRate)
 	config.Between(c, "tag_share", f.TagShare, 0.01, 1)
+	checkFeeds(c, &f)
 	if f.GrantSize != 0 {
 		config.Between(c, "grant_size", f.GrantSize, 256, protocol.MaxGrantCount)
 	}
@@ -115,13 +139,37 @@ func LoadConfig(path string) (*Config, error) {
 		file: f, stateDir: c.Path("state_dir", f.StateDir), expectedRate: checkVerdict(c, f.Verdict),
 		portals: map[uint32]*portal.Client{},
 	}
-	cfg.routes = checkRoutes(c, f)
+	cfg.routes, cfg.staticRates = checkRoutes(c, f), map[netip.Prefix]float64{}
+	for _, r := range cfg.routes {
+		cfg.staticRates[r.prefix] = r.rate
+	}
 	for i, p := range f.Provers {
 		c.Require(p.ASN != 0, "prover %d has no asn; give the AS that runs it", i+1)
 		c.Require(cfg.portals[uint32(p.ASN)] == nil, "prover AS%d appears twice; remove one", p.ASN)
 		cfg.portals[uint32(p.ASN)] = portal.NewClient(c, fmt.Sprintf("prover AS%d", p.ASN), p.Access)
 	}
 	return cfg, c.Err()
+}
+
+func checkFeeds(c *config.Checker, f *file) {
+	feed.Validate(c, f.Feeds, f.ASN)
+	f.Alert.Validate(c)
+	if f.Alert.Router == "" {
+		name, _ := os.Hostname() // the AS number will do
+		f.Alert.Router = config.Text(cmp.Or(name, fmt.Sprint("AS", f.ASN)))
+	}
+	if f.ProbeBudget != 0 {
+		config.Between(c, "probe_budget", f.ProbeBudget, minProbeRate, 10*maxProbeRate)
+	}
+	config.Between(c, "busiest", f.Busiest, 0, maxBusiest)
+	config.Between(c, "cover_rate", f.CoverRate, minProbeRate, 100)
+	c.Require(f.KernelTable != 0, "kernel_table is 0; give a routing table's number, or leave it out for main")
+	c.Require(len(f.CoverTo) <= 256, "cover_to has %d addresses; the limit is 256", len(f.CoverTo))
+	for _, to := range f.CoverTo {
+		c.Require(slices.ContainsFunc(f.Watch, func(p config.Prefix) bool { return p.Contains(to.Addr) }) ||
+			slices.ContainsFunc(f.Routes, func(r routeFile) bool { return r.Prefix.Contains(to.Addr) }),
+			"cover_to has %s, which is in no watched prefix and no [[route]]; add its prefix to watch", to)
+	}
 }
 
 func checkVerdict(c *config.Checker, v verdictFile) (expectedRate float64) {
@@ -133,15 +181,16 @@ func checkVerdict(c *config.Checker, v verdictFile) (expectedRate float64) {
 	// A prover's report of its own loss needs about two seconds to arrive.
 	config.Between(c, "verdict.hold", v.Hold.Duration, 2*time.Second, time.Hour)
 	config.Between(c, "verdict.idle_after", v.IdleAfter.Duration, 2*time.Second, 24*time.Hour)
+	config.Between(c, "verdict.convergence", v.Convergence.Duration, time.Second, 10*time.Minute)
 	return verdict.ExpectedRate(v.Loss, v.Reordering, v.Lateness)
 }
 
 func checkRoutes(c *config.Checker, f file) (routes []routeConfig) {
-	c.Require(len(f.Routes) > 0, "there is no [[route]]; add one with prefix and as_path")
-	c.Require(len(f.Routes) <= maxRoutes, "there are %d routes; the limit is %d", len(f.Routes), maxRoutes)
+	c.Require(len(f.Routes)+len(f.Feeds) > 0, "there is no [[feed]] and no [[route]]; add a feed from BGP, or a route with prefix and as_path")
+	c.Require(len(f.Routes)+len(f.Watch) <= maxRoutes, "there are %d routes and watched prefixes; the limit is %d", len(f.Routes)+len(f.Watch), maxRoutes)
 	seen := map[netip.Prefix]bool{}
 	for i, r := range f.Routes {
-		route := routeConfig{prefix: r.Prefix.Prefix, rate: f.ProbeRate}
+		route := routeConfig{prefix: r.Prefix.Prefix, nextHop: r.NextHop.Addr, rate: f.ProbeRate}
 		c.Require(route.prefix.IsValid(), "route %d has no prefix; give one such as \"198.51.100.0/24\"", i+1)
 		c.Require(!seen[route.prefix], "route %s appears twice; remove one", route.prefix)
 		seen[route.prefix] = true
@@ -173,5 +222,5 @@ func (c *Config) publicSource(addr netip.Addr) netip.Addr {
 
 // String sums the configuration up in a line.
 func (c *Config) String() string {
-	return fmt.Sprintf("verifier of AS%d; routes: %d; provers: %d; expected response rate: %.3f", c.file.ASN, len(c.routes), len(c.portals), c.expectedRate)
+	return fmt.Sprintf("verifier of AS%d; routes: %d; feeds: %d; provers: %d; expected response rate: %.3f", c.file.ASN, len(c.routes), len(c.file.Feeds), len(c.portals), c.expectedRate)
 }

@@ -4,40 +4,73 @@ import (
 	"context"
 	"log/slog"
 	"math/rand/v2"
+	"net/netip"
+	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/gaissmai/bart"
+
 	"github.com/routeproof/routeproof/bpf"
+	"github.com/routeproof/routeproof/internal/alert"
 	"github.com/routeproof/routeproof/internal/clock"
+	"github.com/routeproof/routeproof/internal/fifo"
 	"github.com/routeproof/routeproof/internal/ledger"
+	"github.com/routeproof/routeproof/internal/nag"
 	"github.com/routeproof/routeproof/internal/random"
+	"github.com/routeproof/routeproof/internal/rib"
+	"github.com/routeproof/routeproof/internal/routing"
+	"github.com/routeproof/routeproof/internal/verdict"
 	"github.com/routeproof/routeproof/verifier/internal/wallet"
 )
 
 const (
-	stepEvery  = 20 * time.Millisecond
-	judgeEvery = 100 * time.Millisecond
+	stepEvery   = 20 * time.Millisecond
+	judgeEvery  = 100 * time.Millisecond
+	reviewEvery = 5 * time.Second
 	// maxPending bounds the ledger's memory, to about 150 MB.
 	maxPending = 1 << 20
+	// resolveChunk is how many prefixes are regrouped between looks at the clock.
+	resolveChunk = 512
 )
 
-// The engine takes probes from the kernel's queue to a verdict. One goroutine
-// owns it; only published is shared.
+// The engine takes routes from the feeds, and probes from the kernel's queue to
+// a verdict. One goroutine owns it; only published and alerts are shared.
 type engine struct {
-	cfg     *Config
-	log     *slog.Logger
-	stamper *bpf.Stamper
-	inbox   *inbox
-	random  *rand.Rand
-	started time.Time
-	alpha   float64
+	log         *slog.Logger
+	stamper     *bpf.Stamper
+	depth       int
+	inbox       *inbox
+	coverSocket coverSocket
+	wallet      *wallet.Wallet
+	alerts      *alert.Manager
+	random      *rand.Rand
+	started     time.Time
+	tasks       sync.WaitGroup
 
-	routes  []*route // routes[i] has RouteID i+1
-	peers   []*proverAS
+	// What follows from the configuration.
+	cfg           *Config
+	budget, alpha float64
+	test          *verdict.Test
+	provers       map[uint32]*proverAS
+	feeds         feeds
+
+	// Which prefix is on which route.
+	table      *routing.Table
+	plans      map[rib.Path]*planned
+	departed   bart.Table[time.Duration]
+	busy       map[netip.Prefix]bool
+	routes     []*route // by RouteID
+	live       []*route // oldest first
+	byKey      map[routeKey]*route
+	free       fifo.Queue[freeID]
+	turnedAway bool
+	crowded    nag.Nag
+
+	// The probes.
 	tickets ticketBook
+	stocks  map[*supply]wallet.Stock
 	ledger  *ledger.Ledger[*hop]
-
-	now, judged time.Duration
 	// deadline is how long after sending a probe is settled. It is the same for
 	// all provers, so that their evidence covers the same time.
 	deadline time.Duration
@@ -46,34 +79,54 @@ type engine struct {
 	fakes    uint64
 	voided   map[string]uint64
 
-	published atomic.Pointer[snapshot]
+	now, judged, reviewed time.Duration
+	rounds                int
+	published             atomic.Pointer[snapshot]
 }
 
-func newEngine(cfg *Config, log *slog.Logger, stamper *bpf.Stamper, inbox *inbox, grants *wallet.Wallet) (*engine, error) {
+func newEngine(log *slog.Logger, stamper *bpf.Stamper, routes, depth int) *engine {
 	e := &engine{
-		cfg: cfg, log: log, stamper: stamper, inbox: inbox, random: random.New(), started: time.Now(),
-		ledger: ledger.New[*hop](maxPending), voided: map[string]uint64{}, now: clock.Now(),
+		log: log, stamper: stamper, depth: depth, random: random.New(), started: time.Now(), now: clock.Now(),
+		provers: map[uint32]*proverAS{}, table: routing.New(), plans: map[rib.Path]*planned{},
+		routes: make([]*route, routes+1), byKey: map[routeKey]*route{}, crowded: nag.Nag{Log: log},
+		stocks: map[*supply]wallet.Stock{}, ledger: ledger.New[*hop](maxPending), voided: map[string]uint64{},
+		feeds: feeds{batches: make(chan routing.Batch, 64), next: routing.FirstFeed}, coverSocket: coverSocket{problem: nag.Nag{Log: log, Resolved: "cover traffic leaves again"}},
 	}
-	e.judged = e.now - judgeEvery
-	if err := e.buildRoutes(grants); err != nil {
-		return nil, err
+	e.judged, e.reviewed = e.now-judgeEvery, e.now
+	for id := range routes {
+		e.free.Push(freeID{bpf.RouteID(id + 1), e.now - time.Hour})
 	}
-	return e, e.judge()
+	return e
 }
 
-func (e *engine) run(ctx context.Context) error {
+func (e *engine) run(ctx context.Context, reloads <-chan *Config) (err error) {
 	tick := time.NewTicker(stepEvery)
 	defer tick.Stop()
-	for {
+	always := make(chan struct{})
+	close(always)
+	for err == nil {
+		// The feeds wait while there is a backlog, which bounds it.
+		batches, backlog := e.feeds.batches, always
+		if e.table.Backlog() > 0 {
+			batches = nil
+		} else {
+			backlog = nil
+		}
 		select {
 		case <-ctx.Done():
 			return nil
 		case <-tick.C:
-		}
-		if err := e.step(); err != nil {
-			return err
+			err = e.step()
+		case b := <-batches:
+			e.feeds.apply(e.table, b)
+		case <-backlog:
+			e.now = clock.Now()
+			e.table.Resolve(resolveChunk, e.now, e)
+		case cfg := <-reloads:
+			e.reload(ctx, cfg)
 		}
 	}
+	return err
 }
 
 // step reads the clock before the socket. However long the process was stalled,
@@ -89,8 +142,10 @@ func (e *engine) step() error {
 			return err
 		}
 	}
-	for _, r := range e.routes {
-		e.refill(r)
+	for _, r := range e.live {
+		if r.fill > 0 {
+			e.refill(r)
+		}
 	}
 	return nil
 }

@@ -30,21 +30,22 @@ const (
 // A supply is a pool, and what it must deliver.
 type supply struct {
 	*wallet.Pool
-	rate   float64 // probes a second, over all routes
-	queued int     // tuples that those routes' queues can hold
+	// The engine sets these: the probes an hour of all routes that use the pool,
+	// and the tuples that their queues hold. Both are zero if no route uses it.
+	hourly, queued atomic.Int64
 	// Why the last attempt to fetch, or to reserve, failed.
 	fetchProblem, diskProblem atomic.Pointer[string]
 }
 
 // reserve is how many tuples are kept ready, which is what a restart wastes.
-func (s *supply) reserve() int { return 2*s.queued + int(20*s.rate) }
+func (s *supply) reserve() int { return int(2*s.queued.Load() + s.hourly.Load()/180) }
 
 // grantSize lasts an hour, unless the operator chose a size.
-func (s *supply) grantSize(configured int) int {
+func (s *supply) grantSize(configured int64) int {
 	if configured > 0 {
-		return configured
+		return int(configured)
 	}
-	return min(max(int(min(3600*s.rate, 1<<22)), 4*s.reserve()), protocol.MaxGrantCount)
+	return min(max(int(min(s.hourly.Load(), 1<<22)), 4*s.reserve(), 4096), protocol.MaxGrantCount)
 }
 
 func setProblem(p *atomic.Pointer[string], err error) {
@@ -70,14 +71,23 @@ type news struct {
 
 // A peer keeps the grants of one prover's AS filled, and follows its health.
 type peer struct {
-	asn      uint32
-	client   *portal.Client
-	supplies []*supply
+	asn       uint32
+	grantSize atomic.Int64 // zero to choose one
+	client    atomic.Pointer[portal.Client]
 	// urgent is set while a verdict may depend on what the portal knows.
 	urgent atomic.Bool
+	// heard is set once the prover has ever answered this verifier.
+	heard atomic.Bool
 
-	mu   sync.Mutex
-	news news
+	mu    sync.Mutex
+	news  news
+	pools []*supply // only ever appended to
+}
+
+func (p *peer) supplies() []*supply {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.pools
 }
 
 // takeNews returns the state, and the voids since the last call.
@@ -93,14 +103,13 @@ func (p *peer) takeNews() news {
 type follower struct {
 	*peer
 	returnPrefix netip.Prefix
-	grantSize    int
 	lastOutage   int64
 	lastGrant    time.Time
 }
 
-func (p *peer) follow(ctx context.Context, cfg *Config, log *slog.Logger) {
-	defer p.client.Close()
-	f := follower{peer: p, returnPrefix: netip.PrefixFrom(cfg.file.ReturnAddress.Addr, 32), grantSize: cfg.file.GrantSize}
+func (p *peer) follow(ctx context.Context, returnAddress netip.Addr, log *slog.Logger) {
+	defer func() { p.client.Load().Close() }()
+	f := follower{peer: p, returnPrefix: netip.PrefixFrom(returnAddress, 32)}
 	problem := nag.Nag{Log: log.With("prover", p.asn), Resolved: "the portal serves us again"}
 	tick := time.NewTicker(pollFresh)
 	defer tick.Stop()
@@ -123,7 +132,7 @@ func (f *follower) interval() time.Duration {
 	if time.Since(f.lastGrant) < 2*time.Second {
 		return 0
 	}
-	for _, s := range f.supplies {
+	for _, s := range f.supplies() {
 		if stock := s.Stock(time.Time{}); f.runsLow(s) || stock.Lasting > stock.Installed {
 			return pollUrgent
 		}
@@ -135,12 +144,12 @@ func (f *follower) interval() time.Duration {
 }
 
 func (f *follower) runsLow(s *supply) bool {
-	return s.Stock(time.Now().Add(renewBefore)).Lasting < max(s.grantSize(f.grantSize)/2, s.reserve())
+	return s.queued.Load() > 0 && s.Stock(time.Now().Add(renewBefore)).Lasting < max(s.grantSize(f.grantSize.Load())/2, s.reserve())
 }
 
 func (f *follower) poll(ctx context.Context) (err error) {
 	asked := clock.Now()
-	status, err := f.client.Status(ctx)
+	status, err := f.client.Load().Status(ctx)
 	if err == nil {
 		err = status.Validate(f.asn)
 	}
@@ -148,7 +157,7 @@ func (f *follower) poll(ctx context.Context) (err error) {
 		f.mu.Lock()
 		f.news.offline = false // unknown, so it excuses nothing
 		f.mu.Unlock()
-		for _, s := range f.supplies {
+		for _, s := range f.supplies() {
 			setProblem(&s.fetchProblem, err)
 		}
 		return err
@@ -159,7 +168,7 @@ func (f *follower) poll(ctx context.Context) (err error) {
 	for _, g := range status.Grants {
 		installed[g.ID] = g.Installed
 	}
-	for _, s := range f.supplies {
+	for _, s := range f.supplies() {
 		s.Reconcile(installed, status.Terms)
 		var failed error
 		if f.runsLow(s) {
@@ -190,8 +199,8 @@ func (f *follower) publish(status portal.Status, asked, answered time.Duration) 
 }
 
 func (f *follower) fetch(ctx context.Context, s *supply, terms portal.Terms) error {
-	request := portal.GrantRequest{Predecessor: s.Predecessor, Count: uint32(s.grantSize(f.grantSize)), ReturnPrefix: f.returnPrefix}
-	g, err := f.client.Grant(ctx, request)
+	request := portal.GrantRequest{Predecessor: s.Predecessor, Count: uint32(s.grantSize(f.grantSize.Load())), ReturnPrefix: f.returnPrefix}
+	g, err := f.client.Load().Grant(ctx, request)
 	if err == nil {
 		err = g.Validate()
 	}

@@ -2,13 +2,12 @@ package verifier
 
 import (
 	"fmt"
-	"slices"
+	"time"
 
 	"github.com/routeproof/routeproof/bpf"
 	"github.com/routeproof/routeproof/internal/clock"
 	"github.com/routeproof/routeproof/internal/ledger"
 	"github.com/routeproof/routeproof/internal/protocol"
-	"github.com/routeproof/routeproof/internal/verdict"
 )
 
 // collect enters the finished probes in the ledger, and matches the replies.
@@ -44,13 +43,19 @@ func (e *engine) collect() error {
 
 func (e *engine) enter(sent bpf.Sent) {
 	grant, i, index := e.tickets.read(sent.Token)
-	h := e.routes[sent.Route-1].hops[i]
-	if grant == nil {
-		e.void(h, voidExpired)
-		return
+	switch r := e.routes[sent.Route]; {
+	case r == nil || i >= len(r.hops):
+		e.voided[voidRouteChange]++
+	case grant == nil:
+		e.void(r.hops[i], voidExpired)
+	default:
+		e.expect(r.hops[i], grant.Expander, index, sent)
 	}
+}
+
+func (e *engine) expect(h *hop, grant *protocol.Expander, index uint32, sent bpf.Sent) {
 	probe := ledger.Probe[*hop]{
-		Owner: h, Grant: grant.Expander, Index: index, Sent: sent.Time, Flow: sent.Flow,
+		Owner: h, Grant: grant, Index: index, Sent: sent.Time, Flow: sent.Flow, Destination: sent.Destination,
 		Route: protocol.NewRouteID(e.cfg.publicSource(sent.Source), sent.Destination),
 	}
 	if e.cfg.file.BindLength {
@@ -63,65 +68,44 @@ func (e *engine) enter(sent bpf.Sent) {
 
 func (e *engine) void(h *hop, cause string) {
 	e.voided[cause]++
+	h.prover.totals.voided++
 	h.Void(e.now, cause)
 }
 
-// settle passes a probe to its tests, unless a failure of ours may have touched
-// it. Answered probes of that time are voided too: keeping only those would make
-// a blind verifier say ok. No such failure can explain an invalid reply.
+// settle passes a probe to its tests, unless something of ours may have touched it.
 func (e *engine) settle(p *ledger.Probe[*hop]) {
-	h := p.Owner
-	h.prover.heard = h.prover.heard || p.Outcome != ledger.Missing
-	if !p.Outcome.Invalid() {
-		if p.Sent <= e.lastDrop {
-			e.void(h, voidSocket)
-			return
-		}
-		for _, v := range h.prover.voids {
-			if v.from <= p.Sent && p.Sent <= v.to {
-				e.void(h, v.cause)
-				return
-			}
-		}
+	h, outcome := p.Owner, p.Outcome
+	if outcome != ledger.Missing && !h.prover.heard.Load() {
+		h.prover.heard.Store(true)
 	}
-	h.Add(e.now, p.Sent, p.Flow, p.Outcome)
+	if h.Predecessor == 0 && outcome.Invalid() {
+		outcome = max(outcome&^ledger.WrongPredecessor, ledger.Valid)
+	}
+	prefix, steady := e.steady(h.route, p)
+	if !steady {
+		e.void(h, voidRouteChange)
+		return
+	}
+	if cause := e.ownLoss(h, p.Sent); cause != "" && !outcome.Invalid() {
+		e.void(h, cause)
+		return
+	}
+	h.prover.totals.add(outcome)
+	h.route.note(prefix, p.Sent, outcome)
+	h.Add(e.now, p.Sent, p.Flow, outcome)
 }
 
-// hear applies what a prover's portal has said since the last time.
-func (e *engine) hear(p *proverAS) {
-	n := p.takeNews()
-	p.voids = slices.DeleteFunc(p.voids, func(v void) bool { return v.to < e.now-e.deadline-judgeEvery })
-	if n.terms != p.terms {
-		if p.terms.ASN != 0 {
-			// The provers learn of a change up to a heartbeat later.
-			n.voids = append(n.voids, void{e.now - pollCalm - e.deadline, e.now + outageMargin, voidNewTerms})
+// ownLoss names a failure, here or at the prover, that may have lost a probe.
+// Answered probes of that time are voided too: keeping only those would make a
+// blind verifier say ok. No such failure can explain an invalid reply.
+func (e *engine) ownLoss(h *hop, sent time.Duration) string {
+	if sent <= e.lastDrop {
+		return voidSocket
+	}
+	for _, v := range h.prover.voids {
+		if v.from <= sent && sent <= v.to {
+			return v.cause
 		}
-		if n.terms.Sampling != p.terms.Sampling {
-			e.setSampling(p, n.terms.Sampling)
-		}
-		p.terms = n.terms
 	}
-	p.voids = append(p.voids, n.voids...)
-
-	urgent := false
-	for _, h := range p.hops {
-		for _, v := range n.voids {
-			if retracted := h.Retract(v.from, v.to); retracted > 0 {
-				e.voided[v.cause] += uint64(retracted)
-			}
-		}
-		h.Offline, h.Heard = n.offline, p.heard
-		urgent = urgent || h.Troubled()
-	}
-	p.urgent.Store(urgent || len(p.voids) > 0)
-}
-
-func (e *engine) setSampling(p *proverAS, share float64) {
-	var test *verdict.Test
-	if share < 1 {
-		test = verdict.NewTest(e.cfg.expectedRate*share, e.alpha)
-	}
-	for _, h := range p.hops {
-		h.SetSampling(test)
-	}
+	return ""
 }

@@ -2,123 +2,211 @@ package verifier
 
 import (
 	"cmp"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/routeproof/routeproof/bpf"
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/protocol"
+	"github.com/routeproof/routeproof/internal/rib"
+	"github.com/routeproof/routeproof/internal/routing"
 	"github.com/routeproof/routeproof/internal/status"
 	"github.com/routeproof/routeproof/internal/verdict"
 	"github.com/routeproof/routeproof/verifier/internal/pace"
 	"github.com/routeproof/routeproof/verifier/internal/wallet"
 )
 
-// A route is a configured prefix, and all that the engine keeps for it.
+// A routeKey is what the prefixes of one route have in common.
+type routeKey struct {
+	scope  status.Scope
+	anchor netip.Prefix // unset for a segment
+	plan   string
+	why    string // why there is nothing to verify, if so
+}
+
+// A route is some prefixes that share statistics, a queue of probes and a verdict.
 type route struct {
-	routeConfig
-	id       bpf.RouteID
-	verdict  verdict.Route
-	hops     []*hop
-	usable   []int // the indexes of the hops that have secrets
-	pacer    pace.Pacer
-	counters bpf.RouteCounters
-	idle     time.Duration
-	last     status.Route
+	routeKey
+	members
+	id      bpf.RouteID
+	name    string
+	retired bool
+	verdict verdict.Route
+	hops    []*hop
+	usable  []int // the indexes of the hops that have secrets
+
+	wanted, rate float64 // probes a second for each prover: as configured, and within the budget
+	fill         int     // how many tickets to keep queued
+	traffic      bool
+	cover        bool
+	pacer        pace.Pacer
+	counters     bpf.RouteCounters
+	last         status.Route
 }
 
 // A hop ties one prover of one route to its secrets.
 type hop struct {
 	*verdict.Hop
+	route       *route
 	prover      *proverAS
 	supply      *supply
 	stock       wallet.Stock
 	revocations int
 }
 
-// A proverAS is the engine's view of a peer.
-type proverAS struct {
-	*peer
-	hops  []*hop
-	terms portal.Terms
-	voids []void
-	heard bool
+// A planned path is a plan, and its keys.
+type planned struct {
+	routing.Plan
+	key, segmentKey string
 }
 
-// totalRate is the probes a second that a route aims for.
-func (c *Config) totalRate(r routeConfig) (rate float64) {
-	for _, asn := range r.path {
-		if c.portals[asn] != nil {
-			rate += r.rate
-		}
+// maxPlans bounds the cache of plans. Updates for one path come close together.
+const maxPlans = 4096
+
+func (e *engine) plan(paths []rib.Path) *planned {
+	if p := e.plans[paths[0]]; p != nil && len(paths) == 1 {
+		return p
 	}
-	return rate
+	f := &e.cfg.file
+	p := &planned{Plan: routing.Planner{
+		Origin: uint32(f.ASN), PresenceOnly: f.PresenceOnly, HasProver: func(asn uint32) bool { return e.cfg.portals[asn] != nil },
+	}.Plan(paths)}
+	if len(p.Stops) > 0 {
+		p.segmentKey = p.Segment().Key()
+	}
+	if len(paths) == 1 {
+		if len(e.plans) == maxPlans {
+			clear(e.plans)
+		}
+		e.plans[paths[0]] = p
+	}
+	return p
 }
 
-// queueDepth holds half a second of the busiest route's probes, which is many refills' worth.
-func (c *Config) queueDepth() int {
-	depth := 128
-	for _, r := range c.routes {
-		depth = max(depth, int(c.totalRate(r)/2))
+// routeFor returns the route that a prefix belongs in, or nil.
+func (e *engine) routeFor(c routing.Choice) *route {
+	p := &planned{}
+	if len(c.Paths) > 0 {
+		p = e.plan(c.Paths)
 	}
-	// All queues together stay under 100 MB.
-	return min(depth, 1<<16, (2<<20)/(len(c.routes)+1))
+	// A prefix that the operator named is listed even if it cannot be verified.
+	if c.Anchor.IsValid() && (len(p.Stops) > 0 || c.Pin == routing.Watched && c.Anchor == c.Prefix) {
+		if p.key == "" {
+			p.key = p.Key()
+		}
+		key := routeKey{status.Busy, c.Anchor, p.key, c.Why}
+		if c.Static {
+			key.scope = status.Static
+		} else if c.Pin == routing.Watched {
+			key.scope = status.Watched
+		}
+		if r := e.open(key, p.Plan); r != nil {
+			return r
+		}
+	}
+	if len(p.Stops) == 0 {
+		return nil
+	}
+	return e.open(routeKey{scope: status.Segment, plan: p.segmentKey}, p.Segment())
 }
 
-// buildRoutes makes a hop for each AS that has a portal, and covers the prefixes.
-func (e *engine) buildRoutes(grants *wallet.Wallet) error {
-	cfg := e.cfg
-	var probeRate float64
-	for _, r := range cfg.routes {
-		probeRate += cfg.totalRate(r)
-	}
-	e.alpha = verdict.Alpha(cfg.file.Verdict.FalseAlarmsPerYear, pace.Overshoot*probeRate)
-	test := verdict.NewTest(cfg.expectedRate, e.alpha)
+var errNoRoom = errors.New("there are more distinct paths to provers than can be verified at once, so some prefixes are not; set presence_only, or filter the feed")
 
-	for i, rc := range cfg.routes {
-		r := &route{routeConfig: rc, id: bpf.RouteID(i + 1), verdict: verdict.Route{Origin: uint32(cfg.file.ASN), Path: rc.path}}
-		// At a low rate, a gap of twenty probes is the least that means anything.
-		r.idle = max(cfg.file.Verdict.IdleAfter.Duration, time.Duration(20/rc.rate*float64(time.Second)))
-		predecessor := r.verdict.Origin
-		for _, asn := range rc.path {
-			if cfg.portals[asn] != nil {
-				h := &hop{Hop: verdict.NewHop(asn, predecessor, test, verdict.Timing{Hold: cfg.file.Verdict.Hold.Duration, Idle: r.idle})}
-				e.connect(h, grants)
-				h.supply.rate += rc.rate
-				h.supply.queued += e.stamper.Room(r.id)
-				r.hops, r.verdict.Hops = append(r.hops, h), append(r.verdict.Hops, h.Hop)
-			}
-			predecessor = asn
-		}
-		e.routes = append(e.routes, r)
+// open returns the route of a key, making it if there is room.
+func (e *engine) open(key routeKey, plan routing.Plan) *route {
+	if r := e.byKey[key]; r != nil {
+		return r
 	}
-
-	// A route without provers is assigned too: it cuts its prefix out of a covering one.
-	for _, r := range slices.SortedFunc(slices.Values(e.routes), func(a, b *route) int { return cmp.Compare(a.prefix.Bits(), b.prefix.Bits()) }) {
-		id := r.id
-		if len(r.hops) == 0 {
-			id = 0
-		}
-		if err := e.stamper.Assign(r.prefix, id); err != nil {
-			return config.Error{Err: err}
-		}
+	spare := 0
+	if key.scope == status.Segment {
+		spare = len(e.routes) / 16 // for prefixes that the operator named, when their paths change
 	}
-	return nil
+	// A probe that was under way when its route retired must not land in the next one.
+	if e.free.Len() <= spare || e.free.At(0).since > e.now-2*protocol.ProbeTimeout {
+		e.crowded.Report(errNoRoom)
+		e.turnedAway = true
+		return nil
+	}
+	sum := sha256.Sum256(fmt.Appendf(nil, "%s %s %s", key.scope, key.anchor, key.plan))
+	r := &route{routeKey: key, id: e.free.Pop().id, name: hex.EncodeToString(sum[:6]), verdict: verdict.Route{Origin: uint32(e.cfg.file.ASN), Path: plan.Path}}
+	r.counters = e.stamper.RouteCounters(r.id)
+	for _, stop := range plan.Stops {
+		p := e.provers[stop.ASN]
+		h := &hop{Hop: verdict.NewHop(stop.ASN, stop.Predecessor, e.test, e.timing()), route: r, prover: p, supply: p.supplyFor(stop.Predecessor, e.wallet)}
+		if h.SetSampling(p.sampled); stop.AnyPredecessor {
+			h.Predecessor = 0
+		}
+		p.hops[h], r.hops, r.verdict.Hops = true, append(r.hops, h), append(r.verdict.Hops, h.Hop)
+	}
+	r.wanted = e.cfg.rateFor(key)
+	e.routes[r.id], e.byKey[key], e.live = r, r, append(e.live, r)
+	return r
 }
 
-// connect gives a hop its peer and its supply, making them on first use.
-func (e *engine) connect(h *hop, grants *wallet.Wallet) {
-	i := slices.IndexFunc(e.peers, func(p *proverAS) bool { return p.asn == h.ASN })
-	if i < 0 {
-		i, e.peers = len(e.peers), append(e.peers, &proverAS{peer: &peer{asn: h.ASN, client: e.cfg.portals[h.ASN]}})
+func (c *Config) rateFor(key routeKey) float64 {
+	if key.scope == status.Static {
+		return cmp.Or(c.staticRates[key.anchor], c.file.ProbeRate)
 	}
-	p := e.peers[i]
-	j := slices.IndexFunc(p.supplies, func(s *supply) bool { return s.Predecessor == h.Predecessor })
-	if j < 0 {
-		j, p.supplies = len(p.supplies), append(p.supplies, &supply{Pool: grants.Pool(wallet.Link{Prover: h.ASN, Predecessor: h.Predecessor})})
-		if terms, ok := p.supplies[j].Terms(); ok {
-			p.news.terms = terms
+	return c.file.ProbeRate
+}
+
+func (e *engine) timing() verdict.Timing {
+	return verdict.Timing{Hold: e.cfg.file.Verdict.Hold.Duration, Idle: e.cfg.file.Verdict.IdleAfter.Duration}
+}
+
+type freeID struct {
+	id    bpf.RouteID
+	since time.Duration
+}
+
+// retireEmpty removes the routes that no prefix is in any more.
+func (e *engine) retireEmpty() {
+	e.live = slices.DeleteFunc(e.live, func(r *route) bool {
+		if r.count > 0 {
+			return false
 		}
+		for _, h := range r.hops {
+			delete(h.prover.hops, h)
+		}
+		e.stamper.SetProbability(r.id, 0)
+		e.stamper.Flush(r.id)
+		delete(e.byKey, r.routeKey)
+		e.routes[r.id], r.retired = nil, true
+		e.free.Push(freeID{r.id, e.now})
+		return true
+	})
+	if e.turnedAway && e.free.Len() > len(e.routes)/4 && e.free.At(e.free.Len()-1).since < e.now-2*protocol.ProbeTimeout {
+		e.turnedAway = false
+		e.table.TouchAll()
 	}
-	h.prover, h.supply, p.hops = p, p.supplies[j], append(p.hops, h)
+}
+
+// Regroup is that of routing.Grouper.
+func (e *engine) Regroup(c routing.Choice, old routing.Group) routing.Group {
+	from, to := e.routes[old], e.routeFor(c)
+	if from != to && from != nil {
+		e.leave(from, c)
+	}
+	if to == nil {
+		return 0
+	}
+	if from != to {
+		to.join(c.Prefix)
+	}
+	return routing.Group(to.id)
+}
+
+// Paint is that of routing.Grouper. Traffic is stamped only where a prover will see it.
+func (e *engine) Paint(prefix netip.Prefix, g routing.Group) {
+	if r := e.routes[g]; r == nil || len(r.hops) == 0 {
+		g = 0
+	}
+	// Probes that this leaves on the wrong route are voided when they settle.
+	if e.stamper.Assign(prefix, bpf.RouteID(g)) != nil {
+		e.crowded.Report(errors.New("too many prefixes are longer than /24, so some are not verified; filter them from the feed"))
+	}
 }

@@ -3,30 +3,33 @@ package verifier
 import (
 	"context"
 	"log/slog"
-	"net/http"
 	"net/netip"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/routeproof/routeproof/bpf"
+	"github.com/routeproof/routeproof/internal/alert"
 	"github.com/routeproof/routeproof/internal/config"
 	"github.com/routeproof/routeproof/internal/httpd"
-	"github.com/routeproof/routeproof/internal/nag"
 	"github.com/routeproof/routeproof/internal/protocol"
 	"github.com/routeproof/routeproof/internal/statedir"
-	"github.com/routeproof/routeproof/internal/status"
 	"github.com/routeproof/routeproof/verifier/internal/wallet"
 )
 
-// Run verifies until ctx ends. Traffic is forwarded whatever becomes of it.
-func Run(ctx context.Context, cfg *Config, log *slog.Logger) error {
+// alertEvery is how often the status is turned into alerts.
+const alertEvery = 250 * time.Millisecond
+
+// Run verifies until ctx ends, and puts each configuration from reloads in
+// force. Traffic is forwarded whatever becomes of it.
+func Run(ctx context.Context, cfg *Config, reloads <-chan *Config, log *slog.Logger) error {
 	devices, mtu, err := findInterfaces(cfg.file.Interfaces)
 	if err != nil {
 		return err
 	}
+	routes, depth := cfg.queues()
 	stamper, err := bpf.LoadStamper(bpf.StampOptions{
-		Routes: len(cfg.routes), QueueDepth: cfg.queueDepth(), ProbeTimeout: protocol.ProbeTimeout, MTU: mtu,
+		Routes: routes, QueueDepth: depth, ProbeTimeout: protocol.ProbeTimeout, MTU: mtu,
 		StampDFClear: cfg.file.StampDFClear, SkipShare: 1 - cfg.file.TagShare,
 	})
 	if err != nil {
@@ -38,41 +41,53 @@ func Run(ctx context.Context, cfg *Config, log *slog.Logger) error {
 		return err
 	}
 	defer lock.Close()
-	grants, err := wallet.Open(cfg.stateDir, netip.PrefixFrom(cfg.file.ReturnAddress.Addr, 32), time.Now(), log)
-	if err != nil {
+
+	e := newEngine(log, stamper, routes, depth)
+	if e.wallet, err = wallet.Open(cfg.stateDir, netip.PrefixFrom(cfg.file.ReturnAddress.Addr, 32), time.Now(), log); err != nil {
 		return err
 	}
-	inbox, err := openInbox(cfg.file.ReplyListen.Addr)
-	if err != nil {
+	if e.alerts, err = alert.Open(cfg.stateDir, log); err != nil {
 		return err
 	}
-	defer inbox.close()
+	if e.inbox, err = openInbox(cfg.file.ReplyListen.Addr); err != nil {
+		return err
+	}
+	defer e.inbox.close()
+	defer e.coverSocket.close()
+	return e.serve(ctx, cfg, devices, reloads)
+}
+
+func (e *engine) serve(ctx context.Context, cfg *Config, devices []bpf.Interface, reloads <-chan *Config) error {
 	listener, err := httpd.Listen(ctx, "status_listen", string(cfg.file.StatusListen))
 	if err != nil {
 		return err
 	}
 	defer listener.Close()
-
-	e, err := newEngine(cfg, log, stamper, inbox, grants)
-	if err != nil {
-		return err
-	}
 	for _, device := range devices {
-		mode, err := stamper.Attach(device, cfg.file.Attach)
+		mode, err := e.stamper.Attach(device, cfg.file.Attach)
 		if err != nil {
 			return err
 		}
-		log.Info("stamping", "interface", device.Name, "mode", mode.String())
+		e.log.Info("stamping", "interface", device.Name, "mode", mode.String())
 	}
-	log.Info("ready", "asn", cfg.file.ASN, "routes", len(cfg.routes), "status", listener.Addr().String())
 
+	defer e.alerts.Wait()
+	defer e.tasks.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	group, ctx := errgroup.WithContext(ctx)
-	for _, p := range e.peers {
-		group.Go(func() error { p.follow(ctx, cfg, log); return nil })
+	if err := e.configure(ctx, cfg); err != nil {
+		return err
 	}
-	group.Go(func() error { keepReserves(ctx, e.peers, log); return nil })
-	group.Go(func() error { return e.run(ctx) })
-	group.Go(func() error { return httpd.Serve(ctx, listener, e.statusHandler(), log) })
+	e.table.Resolve(e.table.Backlog(), e.now, e)
+	if err := e.judge(); err != nil {
+		return err
+	}
+	address := netip.MustParseAddrPort(listener.Addr().String())
+	e.log.Info("ready", "asn", cfg.file.ASN, "status", "http://"+address.String())
+	group.Go(func() error { return e.run(ctx, reloads) })
+	group.Go(func() error { return httpd.Serve(ctx, listener, e.handler(address.Addr().IsLoopback()), e.log) })
+	group.Go(func() error { e.raiseAlerts(ctx); return nil })
 	return group.Wait()
 }
 
@@ -87,44 +102,18 @@ func findInterfaces(names []config.Text) (devices []bpf.Interface, mtu int, err 
 	return devices, mtu, nil
 }
 
-// keepReserves does the disk work of all pools, so that neither the engine nor
-// a slow portal waits for it.
-func keepReserves(ctx context.Context, peers []*proverAS, log *slog.Logger) {
-	problem := nag.Nag{Log: log, Resolved: "grants can be stored again"}
-	tick := time.NewTicker(judgeEvery)
+// raiseAlerts runs apart from the engine, which must not wait for the disk.
+func (e *engine) raiseAlerts(ctx context.Context) {
+	tick := time.NewTicker(alertEvery)
 	defer tick.Stop()
 	for {
-		var failed error
-		for _, p := range peers {
-			for _, s := range p.supplies {
-				s.Expire(time.Now())
-				err := s.Reserve(s.reserve())
-				if setProblem(&s.diskProblem, err); err != nil {
-					failed = err
-				}
-			}
-		}
-		problem.Report(failed)
 		select {
 		case <-ctx.Done():
 			return
-		case <-tick.C:
+		case now := <-tick.C:
+			if s := e.current(); s != nil {
+				e.alerts.Update(now, conditions(&s.Status, &s.cfg.file.Alert, now), fates(&s.Status, now))
+			}
 		}
 	}
-}
-
-// staleAfter is the age at which a status no longer describes the present.
-const staleAfter = 5 * time.Second
-
-func (e *engine) statusHandler() http.Handler {
-	mux := http.NewServeMux()
-	mux.HandleFunc("GET "+status.Path, func(w http.ResponseWriter, _ *http.Request) {
-		s := e.published.Load()
-		if time.Since(s.at) > staleAfter {
-			http.Error(w, "the verifier has stalled", http.StatusServiceUnavailable)
-			return
-		}
-		httpd.WriteJSON(w, http.StatusOK, s.Status)
-	})
-	return mux
 }

@@ -5,8 +5,6 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/routeproof/routeproof/bpf"
-	"github.com/routeproof/routeproof/verifier/internal/pace"
 	"github.com/routeproof/routeproof/verifier/internal/wallet"
 )
 
@@ -51,7 +49,7 @@ func (e *engine) refill(r *route) {
 	if len(r.usable) == 0 {
 		return
 	}
-	for room := e.stamper.Room(r.id); room > 0; room-- {
+	for room := r.fill - e.stamper.Queued(r.id); room > 0; room-- {
 		i := r.usable[e.random.IntN(len(r.usable))]
 		grant, index := r.hops[i].supply.Take()
 		if grant == nil {
@@ -63,11 +61,11 @@ func (e *engine) refill(r *route) {
 
 // restock notes which of a route's provers have secrets. When that changes, the
 // queue is drawn anew, since it may take a quiet route hours to work through.
-func (e *engine) restock(r *route, stocks map[*supply]wallet.Stock) {
+func (e *engine) restock(r *route) {
 	var usable []int
 	revoked := false
 	for i, h := range r.hops {
-		h.stock = stocks[h.supply]
+		h.stock = e.stocks[h.supply]
 		if h.Blind = h.blindness(); h.Blind == "" {
 			usable = append(usable, i)
 		}
@@ -97,19 +95,4 @@ func (h *hop) blindness() string {
 		return fmt.Sprintf("no usable secrets: waiting for the prover to install our grant; if this lasts, ask AS%d whether it runs", h.ASN)
 	}
 	return "no usable secrets: waiting for the portal"
-}
-
-// pace sets the probability with which a route's packets start probes.
-func (e *engine) pace(r *route) {
-	before, after := r.counters, e.stamper.RouteCounters(r.id)
-	r.counters = after
-	r.pacer.Target = r.rate * float64(len(r.usable))
-	e.stamper.SetProbability(r.id, r.pacer.Update(e.now-e.judged, difference(before, after)))
-}
-
-func difference(a, b bpf.RouteCounters) pace.Counts {
-	return pace.Counts{
-		Packets: float64(b.Packets - a.Packets), Fit: float64(b.Fit - a.Fit), Drawn: float64(b.Drawn - a.Drawn),
-		Started: float64(b.Started - a.Started), Starved: float64(b.Starved - a.Starved), Finished: float64(b.Finished - a.Finished),
-	}
 }

@@ -4,6 +4,9 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -14,13 +17,13 @@ import (
 )
 
 // daemonCommand returns "ROLE run".
-func daemonCommand[C any](role, short string, load func(string) (C, error), run func(context.Context, C, *slog.Logger) error) *cobra.Command {
+func daemonCommand[C any](role, short string, load func(string) (C, error), run func(context.Context, C, <-chan C, *slog.Logger) error) *cobra.Command {
 	var path string
 	var verbose bool
 	example := fmt.Sprintf("  routeproof %s run -c /etc/routeproof/%[1]s.toml", role)
 	cmd := &cobra.Command{
 		Use: "run", Short: "Run the " + role + " until it is stopped", Example: example, Args: cobra.NoArgs,
-		Long: "Run the " + role + " until it is stopped. It logs to standard error, with --json as JSON lines.",
+		Long: "Run the " + role + " until it is stopped. It logs to standard error, with --json as JSON lines.\nSIGHUP reloads the configuration; a bad file leaves the old one in force.",
 		RunE: action(func(cmd *cobra.Command, _ []string) error {
 			cfg, err := load(path)
 			if err != nil {
@@ -34,12 +37,35 @@ func daemonCommand[C any](role, short string, load func(string) (C, error), run 
 			if wantsJSON(cmd) {
 				handler = slog.NewJSONHandler(cmd.ErrOrStderr(), options)
 			}
-			return run(cmd.Context(), cfg, slog.New(handler))
+			log := slog.New(handler)
+			return run(cmd.Context(), cfg, reloadOnHangup(cmd.Context(), log, func() (C, error) { return load(path) }), log)
 		}),
 	}
 	cmd.Flags().StringVarP(&path, "config", "c", "/etc/routeproof/"+role+".toml", "configuration file")
 	cmd.Flags().BoolVarP(&verbose, "verbose", "v", false, "log more")
 	return group(role, short, example, cmd)
+}
+
+// reloadOnHangup makes SIGHUP load the configuration again, rather than end the process.
+func reloadOnHangup[C any](ctx context.Context, log *slog.Logger, load func() (C, error)) <-chan C {
+	hangups, reloads := make(chan os.Signal, 1), make(chan C)
+	signal.Ignore(syscall.SIGHUP)
+	signal.Notify(hangups, syscall.SIGHUP)
+	go func() {
+		for range hangups {
+			cfg, err := load()
+			if err != nil {
+				config.LogReload(log, err)
+				continue
+			}
+			select {
+			case reloads <- cfg:
+			case <-ctx.Done():
+				return
+			}
+		}
+	}()
+	return reloads
 }
 
 func setupServerCommand() *cobra.Command {

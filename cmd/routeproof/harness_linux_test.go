@@ -154,6 +154,11 @@ func (l *testLab) wantNoAlert() {
 	}
 }
 
+func (l *testLab) awaitLog(text string) {
+	l.t.Helper()
+	eventually(l.t, text+" in the verifier's log", func() bool { return strings.Contains(l.Log("v", "verifier"), text) })
+}
+
 func (l *testLab) signal(node, role string, signal syscall.Signal) {
 	l.t.Helper()
 	pid := l.PID(node, role)

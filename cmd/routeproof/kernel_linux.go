@@ -1,8 +1,11 @@
 package main
 
 import (
+	"context"
+	"log/slog"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -18,9 +21,18 @@ import (
 func kernelCommands() []*cobra.Command {
 	return []*cobra.Command{
 		demoCommand(), labCommand(), replayCommand(), loadgenCommand(), benchCommand(),
-		daemonCommand(config.Verifier, "The daemon that verifies routes", verifier.LoadConfig, verifier.Run),
+		daemonCommand(config.Verifier, "The daemon that verifies routes", verifier.LoadConfig, runVerifier),
 		daemonCommand(config.Prover, "The daemon that answers probes", prover.LoadConfig, prover.Run),
 	}
+}
+
+// runVerifier trades some processor time for memory: most of a verifier's heap
+// is a routing table that stays, so the default would nearly double it.
+func runVerifier(ctx context.Context, cfg *verifier.Config, reloads <-chan *verifier.Config, log *slog.Logger) error {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(30)
+	}
+	return verifier.Run(ctx, cfg, reloads, log)
 }
 
 // outliveReader keeps a closed pipe, as from "| head", from ending a command

@@ -122,13 +122,8 @@ func labFault() (*cobra.Command, labAction) {
 
 func labStatus() (*cobra.Command, labAction) {
 	c := &cobra.Command{Use: "status", Short: "Show the status of the lab's verifier", Example: "  sudo routeproof lab status --json", Args: cobra.NoArgs}
-	return c, func(cmd *cobra.Command, l *lab.Lab, _ []string) error {
-		s, err := l.Status(cmd.Context())
-		if err != nil {
-			return err
-		}
-		return show(cmd, s, s.Text())
-	}
+	watch := watchFlag(c)
+	return c, func(cmd *cobra.Command, l *lab.Lab, _ []string) error { return showStatus(cmd, *watch, l.Status) }
 }
 
 func labStop() (*cobra.Command, labAction) {

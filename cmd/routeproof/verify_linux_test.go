@@ -37,8 +37,9 @@ func TestDiversionUnderIperf(t *testing.T) {
 
 	l.run("lab exec e -- ip route replace 198.19.0.0/24 via 198.18.2.2")
 	l.awaitOK()
-	if log := l.Log("v", "verifier"); strings.Count(log, "msg=alert") != 1 || strings.Count(log, "msg=recovered") != 1 {
-		t.Error("want one alert and one recovery in the log")
+	l.awaitLog("msg=recovered")
+	if strings.Count(l.Log("v", "verifier"), "msg=alert") != 1 {
+		t.Error("want one alert in the log")
 	}
 }
 

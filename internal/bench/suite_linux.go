@@ -9,4 +9,4 @@ type Benchmark struct {
 }
 
 // Suite lists the benchmarks.
-var Suite = []Benchmark{{"packet", Packet}, {"forward", Forward}, {"table", Table}, {"scale", Scale}}
+var Suite = []Benchmark{{"packet", Packet}, {"forward", Forward}, {"table", Table}, {"scale", Scale}, {"rib", RIB}}

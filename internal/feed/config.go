@@ -44,6 +44,7 @@ func Validate(c *config.Checker, feeds []Config, own config.ASN) {
 	for i := range feeds {
 		f := &feeds[i]
 		f.Name = cmp.Or(f.Name, config.Text(f.Type))
+		c.Require(f.Name != "kernel", "a feed is called \"kernel\", like the built-in one; give it another name")
 		c.Require(!names[f.Name], "two feeds are called %q; give each a name of its own", f.Name)
 		names[f.Name] = true
 		f.check(c, fmt.Sprintf("feed %q", f.Name), own)

@@ -29,6 +29,7 @@ type Feed struct {
 
 	mu      sync.Mutex
 	problem error
+	heard   bool // report has been called
 	since   time.Time
 	nag     nag.Nag
 }
@@ -57,7 +58,10 @@ func (f *Feed) report(problem error) {
 	if (problem == nil) != (f.problem == nil) {
 		f.since = time.Now()
 	}
-	f.problem = problem
+	if problem == nil && !f.heard && f.Type != "kernel" {
+		f.nag.Log.Info(f.nag.Resolved)
+	}
+	f.problem, f.heard = problem, true
 	f.nag.Report(problem)
 }
 

@@ -13,6 +13,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"time"
 
 	"github.com/routeproof/routeproof/internal/config"
@@ -128,7 +129,7 @@ func (l *Lab) Launch(ctx context.Context, s Settings) error {
 		}
 	}
 	_, err := l.Await(ctx, readyWithin, "the lab to be ready", func(r status.Route) bool {
-		return r.State == status.OK || !s.Traffic && r.State == status.Idle
+		return s.Dynamic || r.State == status.OK || !s.Traffic && r.State == status.Idle
 	})
 	return err
 }
@@ -151,7 +152,7 @@ func (l *Lab) Await(ctx context.Context, limit time.Duration, what string, done 
 		if err != nil {
 			return route, errors.Join(err, l.checkDaemons())
 		}
-		if route = s.Routes[0]; done(route) {
+		if route = Route(s); done(route) {
 			return route, nil
 		}
 		if time.Now().After(deadline) {
@@ -159,6 +160,16 @@ func (l *Lab) Await(ctx context.Context, limit time.Duration, what string, done 
 		}
 		time.Sleep(100 * time.Millisecond)
 	}
+}
+
+// Route returns the route of the lab's prefix, which has no state if there is none.
+func Route(s status.Status) status.Route {
+	for _, r := range s.Routes {
+		if r.Prefix == Prefix || slices.Contains(r.Examples, Prefix) {
+			return r
+		}
+	}
+	return status.Route{}
 }
 
 // Down ends every process in the lab, and removes it. The caller holds the Lock.

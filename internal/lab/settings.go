@@ -27,6 +27,8 @@ type Settings struct {
 	ProbeRate float64
 	// Extra holds top-level TOML lines for the files of a role, or of "node/role".
 	Extra map[string]string
+	// Dynamic leaves the static route out, for a lab whose Tables has a feed.
+	Dynamic bool
 	// Tables holds TOML tables for the end of the verifier's file.
 	Tables string
 }
@@ -66,11 +68,17 @@ probe_rate = %f
 reply_timeout = "1s"
 hold = "3s"
 idle_after = "5s"
+convergence = "2s"
 
-[[route]]
-prefix = "%s"
-as_path = [%d, %d, %d]
-`, Interface("src"), Address("v", "e"), cmp.Or(s.ProbeRate, 30), Prefix, ASN["e"], ASN["r"], ASN["p"])
+[alert]
+router = "v"
+group_wait = "1s"
+recover_after = "1s"
+feed_hold = "10s"
+`, Interface("src"), Address("v", "e"), cmp.Or(s.ProbeRate, 30))
+	if !s.Dynamic {
+		fmt.Fprintf(&verifier, "\n[[route]]\nprefix = \"%s\"\nas_path = [%d, %d, %d]\n", Prefix, ASN["e"], ASN["r"], ASN["p"])
+	}
 
 	for _, node := range s.provers() {
 		if err := l.configureAS(s, node); err != nil {

@@ -7,6 +7,7 @@
 package ledger
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/routeproof/routeproof/internal/fifo"
@@ -33,13 +34,15 @@ func (o Outcome) Invalid() bool { return o > Valid }
 
 // A Probe is a tag whose last fragment has left. Owner is the caller's.
 type Probe[T any] struct {
-	Owner  T
-	Grant  *protocol.Expander
-	Index  uint32
-	Sent   time.Duration
-	Flow   uint64
-	Route  protocol.RouteID
-	Length uint16 // zero if replies are not bound to a length
+	Owner T
+	Grant *protocol.Expander
+	Index uint32
+	Sent  time.Duration
+	Flow  uint64
+	Route protocol.RouteID
+	// Destination is for the caller.
+	Destination netip.Addr
+	Length      uint16 // zero if replies are not bound to a length
 
 	Outcome Outcome
 	handle  uint64

@@ -23,6 +23,8 @@ type Choice struct {
 	Anchor netip.Prefix
 	Pin    Pin
 	Static bool
+	// Gone is set when nothing names the prefix any more.
+	Gone bool
 }
 
 // A Grouper puts prefixes in groups.
@@ -46,8 +48,8 @@ func (t *Table) Resolve(limit int, now time.Duration, g Grouper) {
 			painted, en.changed = t.parentGroup(prefix), 0
 		}
 
-		choice, gone := Choice{Prefix: prefix}, len(en.offers) == 0 && en.pins == 0
-		if !gone {
+		choice := Choice{Prefix: prefix, Gone: len(en.offers) == 0 && en.pins == 0}
+		if !choice.Gone {
 			choice = t.choose(prefix)
 		}
 		group := g.Regroup(choice, en.group)
@@ -55,7 +57,7 @@ func (t *Table) Resolve(limit int, now time.Duration, g Grouper) {
 		if group != en.group && !choice.Static {
 			en.changed = now
 		}
-		if en.group, en.dirty, en.own = group, false, false; gone {
+		if en.group, en.dirty, en.own = group, false, false; choice.Gone {
 			t.entries.Delete(prefix)
 			group = t.parentGroup(prefix)
 		}

@@ -12,6 +12,7 @@ import (
 func (f *finding) describe(v *status.Route) {
 	v.State, v.Fault, v.Suspects = status.Faulty, f.fault, append(v.Suspects, f.suspects...)
 	asn := f.hop.ASN
+	v.Prover = asn
 	answered := fmt.Sprintf("answered %d of the last %d probes", f.evidence.valid, f.evidence.probes)
 	invalid := fmt.Sprintf("%d invalid replies", f.invalids)
 	if f.invalids == 1 {

@@ -43,6 +43,7 @@ type episode struct {
 	invalid                   ledger.Outcome // the union of what invalid replies said
 	invalids                  uint64
 	firstInvalid, lastInvalid uint64
+	firstInvalidSent          time.Duration
 
 	// A CUSUM of the evidence that the fault is over, and the probes in its run.
 	recovery float64
@@ -77,7 +78,7 @@ func (d *Detector) noteMiss(now, sent time.Duration, outcome ledger.Outcome) {
 	if d.proves(outcome) {
 		e := d.open(now, sent)
 		if e.invalids == 0 {
-			e.firstInvalid = d.count
+			e.firstInvalid, e.firstInvalidSent = d.count, sent
 		}
 		e.invalid |= outcome
 		e.invalids++
@@ -220,4 +221,12 @@ func (d *Detector) Retract(from, to time.Duration) int {
 		}
 	}
 	return n
+}
+
+// excuse is Retract for a change of route, which explains invalid replies too.
+func (d *Detector) excuse(from, to time.Duration) int {
+	if e := d.episode; e != nil && e.firstInvalidSent >= from {
+		e.invalid, e.invalids = 0, 0
+	}
+	return d.Retract(from, to)
 }

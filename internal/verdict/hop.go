@@ -21,6 +21,7 @@ type Timing struct {
 
 // A Hop is one prover on one route.
 type Hop struct {
+	// Predecessor is zero where any is right.
 	ASN, Predecessor uint32
 
 	// Blind, if set, says why no probe can be sent now.
@@ -79,13 +80,31 @@ func (h *Hop) Void(now time.Duration, cause string) {
 }
 
 // Retract voids settled probes after the fact, and counts them.
-func (h *Hop) Retract(from, to time.Duration) (n int) {
+func (h *Hop) Retract(from, to time.Duration) int { return h.takeBack((*Detector).Retract, from, to) }
+
+// Excuse is Retract for probes that met a change of route which was announced
+// only later. It takes back invalid replies too.
+func (h *Hop) Excuse(from, to time.Duration) int { return h.takeBack((*Detector).excuse, from, to) }
+
+func (h *Hop) takeBack(how func(*Detector, time.Duration, time.Duration) int, from, to time.Duration) (n int) {
 	for _, d := range h.detectors() {
-		n += d.Retract(from, to)
+		n += how(d, from, to)
 	}
 	h.voided += uint64(n)
 	return n
 }
+
+// Retune changes the test and the timing, and keeps the evidence. sampled is the
+// test of SetSampling, if that was given one.
+func (h *Hop) Retune(test, sampled *Test, timing Timing) {
+	h.timing, h.main.test, h.main.hold, h.main.wrongLengths = timing, test, timing.Hold, nil
+	if h.sampled != nil && sampled != nil {
+		h.sampled.first.test, h.sampled.first.hold = sampled, timing.Hold
+	}
+}
+
+// SetIdle changes Timing.Idle.
+func (h *Hop) SetIdle(idle time.Duration) { h.timing.Idle = idle }
 
 // Troubled reports whether a test rejects, confirmed or not.
 func (h *Hop) Troubled() bool {
@@ -136,7 +155,7 @@ func (h *Hop) report(now time.Duration, traffic bool) status.Prover {
 	p := status.Prover{
 		ASN: h.ASN, Predecessor: h.Predecessor,
 		Sent: h.sent, Valid: h.valid, Invalid: h.invalid, Voided: h.voided,
-		ResponseRate: recent.rate(), RecentProbes: recent.probes, ExpectedRate: d.test.rate,
+		ResponseRate: recent.rate(), RecentProbes: recent.probes, ExpectedRate: d.test.rate, Threshold: d.test.recentThreshold,
 	}
 	p.State, p.Reason = h.state(now, traffic)
 	return p

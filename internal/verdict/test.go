@@ -48,12 +48,15 @@ type Test struct {
 	// sixth fragment is lost, the flow's next ID stands in for it once in 65,536
 	// times, and the prover honestly reports that other packet's length.
 	wrongLengths int
+	// recentThreshold is the response rate at which recentProbes probes would reject.
+	recentThreshold float64
 }
 
 // NewTest returns the test of an expected response rate below 1.
 func NewTest(rate, alpha float64) *Test {
 	each := alpha / (windowCount + 1)
 	t := &Test{rate: rate, wrongLengths: maxWindow - stats.Threshold(maxWindow, 1-(1-rate)/65536, each)}
+	t.recentThreshold = max(0, float64(stats.Threshold(recentProbes, rate, each))) / recentProbes
 	shortest := min(math.Ceil(math.Log(each)/math.Log1p(-rate)), maxWindow)
 	for i, last := 0.0, 0; i < windowCount; i++ {
 		n := int(math.Round(shortest * math.Pow(maxWindow/shortest, i/(windowCount-1))))

@@ -104,6 +104,11 @@ func (s *Store) transact(ctx context.Context, f func(*sql.Tx) error) error {
 	return tx.Commit()
 }
 
+// Check reports whether the database can be read.
+func (s *Store) Check(ctx context.Context) error {
+	return s.db.QueryRowContext(ctx, `SELECT epoch FROM portal`).Scan(new(string))
+}
+
 // Close closes the database.
 func (s *Store) Close() error { return s.db.Close() }
 

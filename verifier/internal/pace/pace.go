@@ -75,6 +75,9 @@ func (p *Pacer) Coverage() float64 {
 	return min(1, s.Fit/s.Packets) * min(1, s.Finished/s.Started) * max(0, 1-s.Starved/s.Drawn)
 }
 
+// PacketRate is the route's average of packets a second that could carry a probe.
+func (p *Pacer) PacketRate() float64 { return p.rate }
+
 // Traffic reports whether probes can be expected to finish.
 func (p *Pacer) Traffic(idleAfter time.Duration) bool {
 	return p.sums.Fit > 0 && p.silence < idleAfter && (p.sums.Started < 8 || p.sums.Finished > 0.5)

@@ -1,0 +1,192 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/routeproof/routeproof/internal/lab"
+	"github.com/routeproof/routeproof/internal/status"
+	. "github.com/routeproof/routeproof/internal/testenv"
+)
+
+// openDir is a folder that daemons can use after they have dropped root.
+func openDir(t *testing.T) string {
+	dir := Must(os.MkdirTemp("", "routeproof")) //nolint:usetesting // t.TempDir's parent is closed to other users
+	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	Check(t, os.Chmod(dir, 0o777))
+	return dir
+}
+
+func write(t *testing.T, dir, name, text string) string {
+	Check(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o644))
+	return filepath.Join(dir, name)
+}
+
+// daemon runs another program on a node, and shows its output if the test fails.
+func (l *testLab) daemon(node, line string) (stop func()) {
+	cmd, out := l.background("lab exec " + node + " -- " + line)
+	stop = func() { _, _ = cmd.Process.Kill(), cmd.Wait() }
+	l.t.Cleanup(func() {
+		if stop(); l.t.Failed() {
+			l.t.Logf("%s:\n%s", line, out)
+		}
+	})
+	return stop
+}
+
+// upstream is BIRD on e, which announces the lab's prefix to v.
+type upstream struct {
+	l   *testLab
+	dir string
+}
+
+func (u upstream) configure(path ...uint32) string {
+	prepends := ""
+	for _, asn := range path {
+		prepends = fmt.Sprintf("bgp_path.prepend(%d); ", asn) + prepends
+	}
+	return write(u.l.t, u.dir, "e.conf", `log stderr all;
+router id 198.18.1.2;
+protocol device {}
+protocol static { ipv4; route 198.19.0.0/24 blackhole; }
+protocol bgp v {
+	local 198.18.1.2 as 64497; neighbor 198.18.1.1 as 64496;
+	connect delay time 1; connect retry time 1; error wait time 1, 2;
+	ipv4 { import none; export filter { `+prepends+`accept; }; };
+}`)
+}
+
+func (u upstream) control(command string) {
+	u.l.run("lab exec e -- birdc -s " + u.dir + "/e.ctl " + command)
+}
+
+func (u upstream) announce(path ...uint32) {
+	u.configure(path...)
+	u.control("configure")
+}
+
+const (
+	bgpFeed = `
+[[feed]]
+type = "bgp"
+peer = "198.18.1.1"
+local_address = "198.18.7.2"
+password = "a-shared-secret"
+hold_time = "6s"
+`
+	bmpFeed = `
+[[feed]]
+type = "bmp"
+allow = ["127.0.0.1"]
+`
+	frrBase = `log stdout informational
+router bgp 64496
+ bgp router-id 198.18.1.1
+ no bgp ebgp-requires-policy
+ neighbor 198.18.1.2 remote-as 64497
+ neighbor 198.18.1.2 timers connect 1
+ neighbor 198.18.1.2 advertisement-interval 0
+`
+	frrBGP = ` neighbor 198.18.7.2 remote-as 64496
+ neighbor 198.18.7.2 passive
+ neighbor 198.18.7.2 password a-shared-secret
+ address-family ipv4 unicast
+  neighbor 198.18.7.2 addpath-tx-all-paths
+ exit-address-family
+`
+	frrBMP = ` bmp targets routeproof
+  bmp monitor ipv4 unicast post-policy
+  bmp connect 127.0.0.1 port 11019 min-retry 100 max-retry 1000
+`
+	birdOnV = `log stderr all;
+router id 198.18.1.1;
+protocol device {}
+protocol kernel { ipv4 { export all; }; }
+protocol bgp e { local 198.18.1.1 as 64496; neighbor 198.18.1.2 as 64497; connect delay time 1; error wait time 1, 2; ipv4 { import all; export none; }; }
+protocol bgp routeproof {
+	local 198.18.1.1 as 64496; neighbor 198.18.7.2 as 64496; passive on; password "a-shared-secret";
+	ipv4 { import none; export all; add paths tx; };
+}`
+)
+
+func (l *testLab) startFRR(dir, conf string) (stop func()) {
+	Tools(l.t, "/usr/lib/frr/zebra", "/usr/lib/frr/bgpd")
+	common := func(name, conf string) string {
+		return fmt.Sprintf("/usr/lib/frr/%s -P 0 -f %s -i %s/%[1]s.pid -z %[3]s/zserv --vty_socket %[3]s", name, write(l.t, dir, name+".conf", conf), dir)
+	}
+	l.daemon("v", common("zebra", "log stdout errors\n"))
+	eventually(l.t, "zebra", func() bool { _, err := os.Stat(dir + "/zserv"); return err == nil })
+	return l.daemon("v", common("bgpd", frrBase+conf)+" -M bmp")
+}
+
+func TestAnnouncedRerouteIsQuietAndUnannouncedAlerts(t *testing.T) {
+	t.Parallel()
+	for name, c := range map[string]struct {
+		feed   string
+		router func(l *testLab, dir string) (stop func())
+	}{
+		"FRR over BMP": {bmpFeed, func(l *testLab, dir string) func() { return l.startFRR(dir, frrBMP) }},
+		"FRR over BGP": {bgpFeed, func(l *testLab, dir string) func() { return l.startFRR(dir, frrBGP) }},
+		"BIRD over BGP": {bgpFeed, func(l *testLab, dir string) func() {
+			return l.daemon("v", "bird -f -s "+dir+"/v.ctl -c "+write(l.t, dir, "v.conf", birdOnV))
+		}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			l := startLab(t, 1, lab.Settings{Traffic: true, Dynamic: true, Tables: c.feed})
+			Tools(t, "bird", "birdc", "ip")
+			dir := openDir(t)
+			// An address that the verifier can use, and that the router does not know as its own.
+			l.run("lab exec v -- ip route add local 198.18.7.2 dev lo")
+			e := upstream{l, dir}
+			l.daemon("e", "bird -f -s "+dir+"/e.ctl -c "+e.configure(asR, asR, asP))
+			stopRouter := c.router(l, dir)
+			verified := func(provers int) {
+				t.Helper()
+				l.await(45*time.Second, fmt.Sprint("ok with ", provers, " provers"), func(r status.Route) bool { return r.State == status.OK && len(r.Provers) == provers })
+			}
+			verified(3)
+			if routes := l.run("lab exec v -- ip route show 198.19.0.0/24"); !strings.Contains(routes, "via 198.18.1.2") {
+				t.Errorf("the router installed %q", routes)
+			}
+
+			// The packets move first, as they do in a real network.
+			l.run("lab fault divert")
+			time.Sleep(time.Second)
+			e.announce(lab.ASN["x"], asP+100)
+			verified(1)
+			e.control("restart v")
+			e.announce(asR, asP)
+			l.run("lab fault none")
+			verified(3)
+			if l.wantNoAlert(); l.status().Voided["route_change"] == 0 {
+				t.Error("no probe in flight was voided")
+			}
+
+			l.run("lab fault divert")
+			l.awaitFault(status.Loss, asE, asR)
+			l.awaitLog("kind=route_fault")
+
+			stopRouter()
+			l.awaitLog("kind=feed_down")
+			if s := l.status(); len(s.Routes) > 0 || len(s.Alerts) != 2 {
+				t.Errorf("without a feed, no route is verified and no alert is cleared: %+v", s)
+			}
+		})
+	}
+}
+
+func TestWrongMD5PasswordIsAFeedThatIsDown(t *testing.T) {
+	l := startLab(t, 1, lab.Settings{Dynamic: true, Tables: strings.Replace(bgpFeed, "a-shared-secret", "hunter2", 1)})
+	Tools(t, "bird", "ip")
+	dir := openDir(t)
+	l.run("lab exec v -- ip route add local 198.18.7.2 dev lo")
+	l.daemon("v", "bird -f -s "+dir+"/v.ctl -c "+write(t, dir, "v.conf", birdOnV))
+	l.awaitLog("(timed out); check that the router has us as a neighbour, with the same password")
+	if strings.Contains(l.Log("v", "verifier")+l.run("lab status --json"), "hunter2") {
+		t.Error("the password shows")
+	}
+}

@@ -1,0 +1,68 @@
+package verifier
+
+import (
+	"fmt"
+	"net/netip"
+
+	"github.com/routeproof/routeproof/internal/monitor"
+	"github.com/routeproof/routeproof/internal/status"
+)
+
+// collectMetrics labels only by what the configuration names. Nothing that BGP
+// or another network sends can add a series.
+func (e *engine) collectMetrics(m monitor.Scrape) {
+	s := e.current()
+	if s == nil {
+		return
+	}
+	m.Counter("stamped_packets", "Packets that were given an ID.", s.Stamped)
+	m.Counter("fake_replies", "Datagrams that were not an authentic, timely reply.", s.FakeReplies)
+	m.Gauge("known_prefixes", "Prefixes from feeds, kernel and configuration.", float64(s.Prefixes))
+	for cause, n := range s.Voided {
+		m.Counter("voided_probes", "Probes left out of the tests, by cause.", n, "cause", cause)
+	}
+	for asn, p := range s.provers {
+		m.Gauge("secrets", "Unused secrets, by prover.", float64(p.secrets), "prover", fmt.Sprint(asn))
+		for result, n := range map[string]uint64{"valid": p.valid, "invalid": p.invalid, "missing": p.missing, "voided": p.voided} {
+			m.Counter("probes", "Probes whose deadline has passed, by prover and result.", n, "prover", fmt.Sprint(asn), "result", result)
+		}
+	}
+	for _, f := range s.Feeds {
+		m.Flag("feed_up", "Whether a feed is up and fresh.", f.Up, "feed", f.Name)
+		m.Gauge("feed_routes", "IPv4 routes held from a feed.", float64(f.Routes), "feed", f.Name)
+	}
+	collectRoutes(m, s)
+
+	active, _ := e.alerts.Alerts()
+	firing := map[status.AlertKind]float64{status.RouteFault: 0, status.ProverFault: 0, status.FeedDown: 0, status.NotVerifying: 0, status.NoProbes: 0}
+	for _, a := range active {
+		firing[a.Kind]++
+	}
+	for kind, n := range firing {
+		m.Gauge("alerts", "Alerts that fire now, by kind.", n, "kind", string(kind))
+	}
+	for name, c := range e.alerts.Counts() {
+		m.Gauge("notices_queued", "Notices that wait for an output.", float64(c.Queued), "output", name)
+		for result, n := range map[string]uint64{"delivered": c.Delivered, "failed": c.Failed, "dropped": c.Dropped} {
+			m.Counter("notices", "Attempts to deliver a notice, by output and result.", n, "output", name, "result", result)
+		}
+	}
+}
+
+func collectRoutes(m monitor.Scrape, s *snapshot) {
+	routes, prefixes, named := map[status.State]int{}, map[status.State]int{}, map[netip.Prefix]status.State{}
+	for i, r := range s.Routes {
+		routes[r.State]++
+		prefixes[r.State] += r.Prefixes
+		if anchor := s.named[i]; anchor.IsValid() && (named[anchor] == "" || r.State.Rank() < named[anchor].Rank()) {
+			named[anchor] = r.State
+		}
+	}
+	for _, state := range status.States {
+		m.Gauge("routes", "Routes, by state.", float64(routes[state]), "state", string(state))
+		m.Gauge("prefixes", "Prefixes on those routes, by state.", float64(prefixes[state]), "state", string(state))
+	}
+	for prefix, state := range named {
+		m.Gauge("prefix_state", "1 for the worst state within each static or watched prefix.", 1, "prefix", prefix.String(), "state", string(state))
+	}
+}

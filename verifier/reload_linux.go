@@ -1,0 +1,63 @@
+package verifier
+
+import (
+	"context"
+	"slices"
+
+	"github.com/routeproof/routeproof/internal/config"
+	"github.com/routeproof/routeproof/internal/routing"
+	"github.com/routeproof/routeproof/internal/verdict"
+	"github.com/routeproof/routeproof/verifier/internal/pace"
+)
+
+// reload applies a new configuration whole, or not at all.
+func (e *engine) reload(ctx context.Context, cfg *Config) {
+	a, b := &e.cfg.file, &cfg.file
+	err := config.NeedsRestart(map[string]bool{
+		"asn": a.ASN != b.ASN, "interfaces": !slices.Equal(a.Interfaces, b.Interfaces), "attach": a.Attach != b.Attach,
+		"return_address": a.ReturnAddress != b.ReturnAddress, "reply_listen": a.ReplyListen != b.ReplyListen,
+		"status_listen": a.StatusListen != b.StatusListen, "state_dir": e.cfg.stateDir != cfg.stateDir,
+		"stamp_df_clear": a.StampDFClear != b.StampDFClear, "tag_share": a.TagShare != b.TagShare, "kernel_table": a.KernelTable != b.KernelTable,
+	})
+	if err == nil {
+		err = e.configure(ctx, cfg)
+	}
+	config.LogReload(e.log, err)
+}
+
+// configure puts a configuration in force. A route whose path and provers stay
+// the same keeps its statistics.
+func (e *engine) configure(ctx context.Context, cfg *Config) error {
+	if len(cfg.file.CoverTo) > 0 {
+		if err := e.coverSocket.open(); err != nil {
+			return err
+		}
+	}
+	if e.cfg != nil {
+		for _, p := range e.cfg.file.Watch {
+			e.table.SetPin(p.Prefix, routing.Watched, false)
+		}
+	}
+	for _, p := range cfg.file.Watch {
+		e.table.SetPin(p.Prefix, routing.Watched, true)
+	}
+	e.cfg, e.budget = cfg, cfg.budget()
+	e.alpha = verdict.Alpha(cfg.file.Verdict.FalseAlarmsPerYear, pace.Overshoot*e.budget)
+	e.test = verdict.NewTest(cfg.expectedRate, e.alpha)
+	e.alerts.Configure(ctx, cfg.file.Alert)
+	e.syncProvers(ctx)
+	e.syncFeeds(ctx)
+
+	for _, p := range e.provers {
+		p.sampled = e.sampledTest(p)
+		for h := range p.hops {
+			h.Retune(e.test, p.sampled, e.timing())
+		}
+	}
+	for _, r := range e.live {
+		r.wanted = cfg.rateFor(r.routeKey)
+	}
+	clear(e.plans)
+	e.table.TouchAll()
+	return nil
+}
