@@ -22,6 +22,7 @@ type sample struct {
 	Hold  Duration `toml:"hold"`
 	Rate  float64  `toml:"probe_rate"`
 	Dir   Text     `toml:"state_dir"`
+	Until Time     `toml:"until"`
 	On    Listen   `toml:"listen"`
 	Route []struct {
 		Prefix Prefix `toml:"prefix"`
@@ -36,6 +37,7 @@ asn = 65546
 hold = "5s"
 probe_rate = 10
 state_dir = "state"
+until = 2030-01-31T08:00:00Z
 [[route]]
 prefix = "198.51.100.0/24"
 as_path = [64497, 64498]
@@ -64,6 +66,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"CR":              with("\n", "\r"),
 		"letter case":     with("role", "Role", "verifier", "VERIFIER", "[[route", "[[Route", "5s", "5S"),
 		"stray spaces":    with(` "`, "\u00a0\" ", "\"\n", " \" \n", "5s", "5 s"),
+		"a quoted time":   with("2030-01-31T08:00:00Z", `"2030-01-31 08:00"`),
 		"AS forms":        with("65546", `"1.10"`, "64497", `"AS64497"`, "64498", `"as 64498"`),
 	} {
 		if got, err := load(t, text); err != nil || !reflect.DeepEqual(got, want) {
@@ -75,7 +78,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 func TestErrorsNameTheLineAndTheFix(t *testing.T) {
 	for _, c := range [][3]string{
 		{"probe_rate", "probe_rat", `:4: unknown key "probe_rat"; the nearest known key is "probe_rate"`},
-		{"as_path", "aspath", `:8: unknown key "route.aspath"; the nearest known key is "route.as_path"`},
+		{"as_path", "aspath", `:9: unknown key "route.aspath"; the nearest known key is "route.as_path"`},
 		{"as_path = [64497, 64498]", "hold = '1s'", `move hold above the first [table]`},
 		{`"5s"`, "5", `:3: hold: "5" is not a duration`},
 		{"65546", `"AS4294967296"`, `:2: asn: "AS4294967296" is not an AS number`},
@@ -83,7 +86,7 @@ func TestErrorsNameTheLineAndTheFix(t *testing.T) {
 		{"0/24", "7/24", `did you mean "198.51.100.0/24"?`},
 		{"198.51.100.0/24", "2001:db8::/32", "is not an IPv4 prefix"},
 		{"= 10", `= "fast"`, ":4: probe_rate: want a number, not this string"},
-		{"[64497, 64498]", "64497", ":8: route.as_path: want a list"},
+		{"[64497, 64498]", "64497", ":9: route.as_path: want a list"},
 		{`"verifier"`, `"prover"`, "configures a prover, not a verifier"},
 		{`role = "verifier"`, "", "begin the file with role ="},
 		{"asn =", "version = 2\nasn =", "upgrade routeproof"},

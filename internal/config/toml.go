@@ -77,7 +77,7 @@ func Load[T any](path, role string, v *T) (*Checker, error) {
 }
 
 func decode[T any](f *File, v *T) error {
-	err := toml.NewDecoder(bytes.NewReader(f.text)).DisallowUnknownFields().Decode(v)
+	err := toml.NewDecoder(bytes.NewReader(f.text)).DisallowUnknownFields().EnableUnmarshalerInterface().Decode(v)
 	var unknown *toml.StrictMissingError
 	if errors.As(err, &unknown) {
 		line, _ := unknown.Errors[0].Position()

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"bytes"
 	"fmt"
 	"net"
 	"net/netip"
@@ -134,3 +135,6 @@ func (t *Time) UnmarshalText(text []byte) (err error) {
 	}
 	return fmt.Errorf("%q is not a time such as 2030-01-31T08:00:00Z", text)
 }
+
+// UnmarshalTOML takes TOML's own dates and times, which are not quoted.
+func (t *Time) UnmarshalTOML(raw []byte) error { return t.UnmarshalText(bytes.Trim(raw, ` "'`)) }

@@ -41,7 +41,7 @@ func (t *Table) Backlog() int { return t.dirty.Len() }
 // Resolve regroups up to limit of the prefixes that changes have touched.
 func (t *Table) Resolve(limit int, now time.Duration, g Grouper) {
 	for ; limit > 0 && t.dirty.Len() > 0; limit-- {
-		prefix := t.dirty.Pop()
+		prefix := t.dirty.Pop().long()
 		en, _ := t.entries.Get(prefix)
 		painted, spreads := en.group, en.own
 		if en.changed == unresolved {
@@ -77,7 +77,7 @@ func (t *Table) Resolve(limit int, now time.Duration, g Grouper) {
 			// Subnets reaches every depth, so these need not pass the change on in turn.
 			if spreads && !other.dirty {
 				other.dirty = true
-				t.dirty.Push(inner)
+				t.dirty.Push(shorten(inner))
 			}
 		}
 	}
@@ -128,7 +128,7 @@ func (t *Table) choose(prefix netip.Prefix) Choice {
 	for outer, en := range t.entries.Supernets(prefix) {
 		if i := slices.IndexFunc(en.offers, func(o offer) bool { return t.sources[o.source].feed == StaticFeed }); i >= 0 {
 			c.Anchor, c.Pin, c.Static = outer, Watched, true
-			t.chooseStatic(&c, en.offers[i].route.Value(), gateways, kernelBits)
+			t.chooseStatic(&c, t.routes.get(en.offers[i].route), gateways, kernelBits)
 			return c
 		}
 		if c.Pin != Watched && (en.pins&Watched != 0 || en.pins != 0 && outer == prefix) {
@@ -170,8 +170,11 @@ func (t *Table) addPathsVia(c *Choice, gateway netip.Addr, only bool) (found boo
 	}
 	for _, en := range t.entries.Supernets(c.Prefix) {
 		for _, o := range en.offers {
-			r := o.route.Value()
-			if t.sources[o.source].feed < FirstFeed || !(only && !r.nextHop.IsValid() || t.leadsTo(r.nextHop, gateway)) {
+			if t.sources[o.source].feed < FirstFeed {
+				continue
+			}
+			r := t.routes.get(o.route)
+			if anyHop := only && !r.nextHop.IsValid(); !anyHop && !t.leadsTo(r.nextHop, gateway) {
 				continue
 			}
 			if found = true; !slices.Contains(c.Paths, r.path) {

@@ -192,6 +192,12 @@ func TestIncrementalAgreesWithFromScratch(t *testing.T) {
 		}
 		for _, en := range live.entries.All() {
 			live.members[en.group]--
+			for _, o := range en.offers {
+				live.routes.release(o.route)
+			}
+		}
+		if len(live.routes.numbers) > 0 {
+			t.Fatalf("%d routes are held by no offer", len(live.routes.numbers))
 		}
 		for g, n := range live.members {
 			if g != 0 && n != 0 {

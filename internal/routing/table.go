@@ -7,7 +7,6 @@ import (
 	"net/netip"
 	"slices"
 	"time"
-	"unique"
 
 	"github.com/gaissmai/bart"
 
@@ -44,14 +43,9 @@ type Batch struct {
 	Events []rib.Event
 }
 
-type route struct {
-	nextHop netip.Addr
-	path    rib.Path
-}
-
 // An offer is one route for a prefix.
 type offer struct {
-	route   unique.Handle[route]
+	route   uint32 // its number in the routeSet
 	pathID  uint32
 	source  uint16
 	listing uint16
@@ -92,7 +86,8 @@ type feedState struct {
 // A Table is not safe for concurrent use.
 type Table struct {
 	entries bart.Table[*entry]
-	dirty   fifo.Queue[netip.Prefix]
+	dirty   fifo.Queue[shortPrefix]
+	routes  routeSet
 	feeds   map[FeedID]*feedState
 	sources []source
 	numbers map[source]uint16
@@ -100,7 +95,9 @@ type Table struct {
 }
 
 // New returns an empty table.
-func New() *Table { return &Table{feeds: map[FeedID]*feedState{}, numbers: map[source]uint16{}} }
+func New() *Table {
+	return &Table{feeds: map[FeedID]*feedState{}, numbers: map[source]uint16{}, routes: routeSet{numbers: map[string]uint32{}}}
+}
 
 // Len is the number of prefixes.
 func (t *Table) Len() int { return t.entries.Size() }
@@ -176,12 +173,13 @@ func (t *Table) change(feed FeedID, f *feedState, e *rib.Event) {
 	if e.Kind == rib.Withdraw {
 		if i >= 0 {
 			t.count(f, -1)
+			t.routes.release(en.offers[i].route)
 			en.offers = slices.Delete(en.offers, i, i+1)
 			t.touch(e.Prefix)
 		}
 		return
 	}
-	o := offer{unique.Make(route{e.NextHop, e.Path}), e.PathID, number, f.listing}
+	o := offer{t.routes.hold(route{e.NextHop, e.Path}), e.PathID, number, f.listing}
 	if i < 0 {
 		t.count(f, 1)
 		en.offers = append(en.offers, o)
@@ -191,6 +189,7 @@ func (t *Table) change(feed FeedID, f *feedState, e *rib.Event) {
 	if en.offers[i].route != o.route {
 		t.touch(e.Prefix)
 	}
+	t.routes.release(en.offers[i].route)
 	en.offers[i] = o
 }
 
@@ -217,7 +216,14 @@ func (t *Table) removeAll(f *feedState, gone func(offer) bool) {
 
 func (t *Table) remove(f *feedState, prefix netip.Prefix, en *entry, gone func(offer) bool) {
 	before := len(en.offers)
-	if en.offers = slices.DeleteFunc(en.offers, gone); len(en.offers) < before {
+	en.offers = slices.DeleteFunc(en.offers, func(o offer) bool {
+		if !gone(o) {
+			return false
+		}
+		t.routes.release(o.route)
+		return true
+	})
+	if len(en.offers) < before {
 		t.count(f, len(en.offers)-before)
 		t.touch(prefix)
 	}
@@ -227,7 +233,7 @@ func (t *Table) remove(f *feedState, prefix netip.Prefix, en *entry, gone func(o
 func (t *Table) touch(prefix netip.Prefix) {
 	en, _ := t.entries.Get(prefix)
 	if !en.dirty {
-		t.dirty.Push(prefix)
+		t.dirty.Push(shorten(prefix))
 	}
 	en.dirty, en.own = true, true
 }
