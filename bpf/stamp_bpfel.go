@@ -33,9 +33,10 @@ type stampCpu struct {
 		Key     [2]uint64
 		Counter uint64
 	}
-	Spare      uint64
-	Stamped    uint64
-	LostEvents uint64
+	Spare       uint64
+	Stamped     uint64
+	LostEvents  uint64
+	PaddedUntil uint64
 }
 
 type stampFourRoutes struct {
@@ -105,6 +106,7 @@ const (
 	stampProgStamp      = "stamp"
 	stampVarClockOffset = "clock_offset"
 	stampVarConfig      = "config"
+	stampVarPadding     = "padding"
 	stampVarSentType    = "sent_type"
 )
 
@@ -175,6 +177,7 @@ type stampMapSpecs struct {
 type stampVariableSpecs struct {
 	ClockOffset *ebpf.VariableSpec `ebpf:"clock_offset"`
 	Config      *ebpf.VariableSpec `ebpf:"config"`
+	Padding     *ebpf.VariableSpec `ebpf:"padding"`
 	SentType    *ebpf.VariableSpec `ebpf:"sent_type"`
 }
 
@@ -231,6 +234,7 @@ func (m *stampMaps) Close() error {
 type stampVariables struct {
 	ClockOffset *ebpf.Variable `ebpf:"clock_offset"`
 	Config      *ebpf.Variable `ebpf:"config"`
+	Padding     *ebpf.Variable `ebpf:"padding"`
 	SentType    *ebpf.Variable `ebpf:"sent_type"`
 }
 

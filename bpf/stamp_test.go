@@ -14,6 +14,7 @@ import (
 	"github.com/gaissmai/bart"
 	"pgregory.net/rapid"
 
+	"github.com/routeproof/routeproof/internal/clock"
 	"github.com/routeproof/routeproof/internal/frame"
 	. "github.com/routeproof/routeproof/internal/testenv"
 )
@@ -153,6 +154,20 @@ func TestStartProbability(t *testing.T) {
 	// Both bounds are more than seven standard deviations away.
 	if c := s.RouteCounters(1); c.Drawn < 9200 || c.Drawn > 10800 || c.Starved != c.Drawn || c.Packets < 970_000 || c.Packets > 1_030_000 {
 		t.Errorf("a million packets at 1%% with no tickets gave %+v", c)
+	}
+}
+
+func TestPaddingHasABudget(t *testing.T) {
+	s := newStamper(t, StampOptions{})
+	Check(t, s.Assign(everything, 1))
+	Check(t, s.SetPadding(2*time.Microsecond))
+	cpu, start := pin(t, 0), clock.Now()
+	Must(s.Program().Run(&ebpf.RunOptions{Data: packet(1), Repeat: 200_000}))
+	var cpus []stampCpu
+	Check(t, s.objects.Cpus.Lookup(uint32(0), &cpus))
+	// Each padded packet costs 40 µs of budget, so padding them all would run 8 s ahead.
+	if paid := time.Duration(cpus[cpu].PaddedUntil); paid < start || paid > clock.Now()+6*time.Millisecond {
+		t.Errorf("padding is paid for until %v from now", paid-clock.Now())
 	}
 }
 

@@ -126,6 +126,10 @@ func (s *Stamper) SetClock(now time.Duration) error {
 	return s.objects.ClockOffset.Set(uint64(now - clock.Now()))
 }
 
+// SetPadding makes each covered packet take d, probe or not, for up to 5% of each
+// CPU. Zero turns it off, which also saves reading the clock for every packet.
+func (s *Stamper) SetPadding(d time.Duration) error { return s.objects.Padding.Set(uint64(d)) }
+
 // Sent describes a probe whose last fragment has left, and the packet that bore it.
 type Sent struct {
 	Token               uint64 // as given to Enqueue

@@ -121,3 +121,20 @@ func difference(a, b bpf.RouteCounters) pace.Counts {
 		Started: float64(b.Started - a.Started), Starved: float64(b.Starved - a.Starved), Finished: float64(b.Finished - a.Finished),
 	}
 }
+
+const (
+	// paddedTime is more than a probe's fragment takes with cold caches.
+	paddedTime = 2 * time.Microsecond
+	// maxPaddedRate is where the program's budget for padding would cover too few
+	// packets to be worth reading the clock for each.
+	maxPaddedRate = 50_000
+)
+
+// hideTiming turns padding on while the traffic is light.
+func (e *engine) hideTiming(stamped uint64, now time.Time) error {
+	last := e.published.Load()
+	if e.cfg.file.HideTiming && (last == nil || float64(stamped-last.Stamped) <= maxPaddedRate*now.Sub(last.at).Seconds()) {
+		return e.stamper.SetPadding(paddedTime)
+	}
+	return e.stamper.SetPadding(0)
+}

@@ -55,6 +55,7 @@ type file struct {
 	GrantSize     int             `toml:"grant_size"`
 	StampDFClear  bool            `toml:"stamp_df_clear"`
 	TagShare      float64         `toml:"tag_share"`
+	HideTiming    bool            `toml:"hide_timing"`
 	BindLength    bool            `toml:"bind_length"`
 	Verdict       verdictFile     `toml:"verdict"`
 	Provers       []proverFile    `toml:"prover"`
@@ -108,7 +109,7 @@ func seconds(n time.Duration) config.Duration { return config.Duration{Duration:
 // LoadConfig reads and validates a file, and the certificates that it names.
 func LoadConfig(path string) (*Config, error) {
 	f := file{
-		StatusListen: status.DefaultAddress, StateDir: "/var/lib/routeproof/verifier", ProbeRate: 10, BindLength: true, TagShare: 1,
+		StatusListen: status.DefaultAddress, StateDir: "/var/lib/routeproof/verifier", ProbeRate: 10, BindLength: true, HideTiming: true, TagShare: 1,
 		Busiest: 64, KernelTable: mainTable, CoverRate: 1, Alert: alert.Defaults(),
 		Verdict: verdictFile{
 			FalseAlarmsPerYear: 1, Loss: 0.01, Reordering: 0.005, Lateness: 0.005,

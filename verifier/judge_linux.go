@@ -137,6 +137,9 @@ func (e *engine) publish(now time.Time) error {
 	if err != nil {
 		return err
 	}
+	if err := e.hideTiming(counters.Stamped, now); err != nil {
+		return err
+	}
 	if counters.LostEvents > 0 {
 		e.voided[voidRing] = counters.LostEvents
 	}

@@ -64,9 +64,10 @@ type void struct {
 
 // news is what a peer has learnt from its portal.
 type news struct {
-	terms   portal.Terms // zero until known
-	offline bool
-	voids   []void
+	terms portal.Terms // zero until known
+	// online and offline are both false while the portal cannot say.
+	online, offline bool
+	voids           []void
 }
 
 // A peer keeps the grants of one prover's AS filled, and follows its health.
@@ -155,7 +156,7 @@ func (f *follower) poll(ctx context.Context) (err error) {
 	}
 	if err != nil {
 		f.mu.Lock()
-		f.news.offline = false // unknown, so it excuses nothing
+		f.news.online, f.news.offline = false, false
 		f.mu.Unlock()
 		for _, s := range f.supplies() {
 			setProblem(&s.fetchProblem, err)
@@ -186,7 +187,7 @@ func (f *follower) poll(ctx context.Context) (err error) {
 func (f *follower) publish(status portal.Status, asked, answered time.Duration) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.news.terms, f.news.offline = status.Terms, status.ProversOnline == 0
+	f.news.terms, f.news.online, f.news.offline = status.Terms, status.ProversOnline > 0, status.ProversOnline == 0
 	ago := func(ms int64) time.Duration { return time.Duration(max(0, min(ms, 1e9))) * time.Millisecond }
 	newest := f.lastOutage
 	for _, o := range status.Outages[:min(len(status.Outages), 256)] {

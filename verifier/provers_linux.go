@@ -132,7 +132,7 @@ func (e *engine) hear(p *proverAS) {
 		if resample {
 			h.SetSampling(p.sampled)
 		}
-		h.Offline, h.Heard = n.offline, p.heard.Load()
+		h.Online, h.Offline, h.Heard = n.online, n.offline, p.heard.Load()
 		urgent = urgent || h.Troubled()
 	}
 	p.urgent.Store(urgent)

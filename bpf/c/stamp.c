@@ -12,6 +12,8 @@
 #define SLOT_BITS 14
 // A packet with less may expire on the way, as traceroute's do, through no fault of the path.
 #define MIN_TTL 24
+#define PAD_SHARE 20
+#define PAD_BURST 128 // packets
 
 // A word of running[] is 0, LOCKED, or a flow's mark above the index of its next fragment.
 #define STEP_MASK 7
@@ -31,6 +33,7 @@ struct cpu {
 	u64 spare; // unused draws, below a marker bit
 	u64 stamped;
 	u64 lost_events;
+	u64 padded_until; // padding is paid for up to this time
 };
 
 // A ticket is one secret tag, and the daemon's name for it.
@@ -75,6 +78,7 @@ struct sent {
 
 const volatile struct config config;
 volatile u64 clock_offset; // from the kernel's clock to the daemon's
+volatile u64 padding;      // if set, the nanoseconds that every stamped packet should take
 
 PER_CPU(cpus, struct cpu);
 SHARED_ARRAY(routes, struct route, 1);
@@ -255,6 +259,20 @@ static __attribute__((noinline)) int continue_probe(struct cpu *cpu, u32 *word, 
 	return fragment;
 }
 
+// pad makes a packet take as long as any other. A probe's fragments take longer
+// than filler, and on a quiet link the next hop can see that. Whatever the
+// traffic does, padding gets no more than one part in PAD_SHARE of a CPU.
+static __attribute__((noinline)) int pad(struct cpu *cpu, u64 start, u64 length)
+{
+	u64 paid = cpu->padded_until > start ? cpu->padded_until : start;
+	if (paid - start > PAD_BURST * PAD_SHARE * length)
+		return 0;
+	cpu->padded_until = paid + PAD_SHARE * length;
+	for (int i = 0; i < 256 && bpf_ktime_get_ns() - start < length; i++)
+		;
+	return 0;
+}
+
 SEC("xdp.frags")
 int stamp(struct xdp_md *ctx)
 {
@@ -266,6 +284,7 @@ int stamp(struct xdp_md *ctx)
 	if (!cpu || !table)
 		return XDP_PASS;
 
+	u64 pad_to = padding, start = unlikely(pad_to) ? bpf_ktime_get_ns() : 0;
 	u32 bits = draw(cpu);
 	u16 id = bits;
 	bool gated = !(bits >> 16 & ((1 << GATE_BITS) - 1));
@@ -287,5 +306,7 @@ int stamp(struct xdp_md *ctx)
 		set_id(ip, id);
 		cpu->stamped++;
 	}
+	if (unlikely(pad_to))
+		pad(cpu, start, pad_to);
 	return XDP_PASS;
 }
