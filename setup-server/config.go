@@ -64,7 +64,7 @@ type Config struct {
 func LoadConfig(path string) (*Config, error) {
 	f := file{
 		Listen: ":8443", MetricsListen: "127.0.0.1:8481", StateDir: "/var/lib/routeproof/setup-server", Sampling: 1,
-		Generation: config.Duration{Duration: 24 * time.Hour}, ReplyDelay: config.Duration{Duration: time.Second},
+		Generation: config.Duration{Duration: 24 * time.Hour}, ReplyDelay: config.Duration{Duration: 2500 * time.Millisecond},
 	}
 	c, err := config.Load(path, config.SetupServer, &f)
 	if err != nil {

@@ -4,8 +4,6 @@ package stats
 import (
 	"math"
 	"sort"
-
-	"gonum.org/v1/gonum/mathext"
 )
 
 // CDF returns P(X <= k) for X ~ Binomial(n, p).
@@ -89,7 +87,16 @@ func UpperBound(k, n int, alpha float64) float64 {
 	if k >= n {
 		return 1
 	}
-	return mathext.InvRegIncBeta(float64(k+1), float64(n-k), 1-alpha)
+	// Bisection, since gonum's inverse beta function gives up in the far tails.
+	low, high := float64(k)/float64(n), 1.0
+	for high-low > 1e-9 {
+		if mid := (low + high) / 2; CDF(k, n, mid) > alpha {
+			low = mid
+		} else {
+			high = mid
+		}
+	}
+	return high
 }
 
 // LowerBound mirrors UpperBound.

@@ -84,6 +84,9 @@ func TestPlanAtTheEdges(t *testing.T) {
 }
 
 func TestBoundsInvertTheCDF(t *testing.T) {
+	if got, want := UpperBound(0, 600, 1e-8), 1-math.Pow(1e-8, 1.0/600); math.Abs(got-want) > 1e-8 {
+		t.Errorf("none of 600: %v, want %v", got, want)
+	}
 	for _, c := range [][2]int{{1, 20}, {50, 100}, {7000, 8192}} {
 		k, n := c[0], c[1]
 		above, below := CDF(k, n, UpperBound(k, n, 1e-3)), 1-CDF(k-1, n, LowerBound(k, n, 1e-3))

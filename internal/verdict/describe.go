@@ -29,6 +29,9 @@ func (f *finding) describe(v *status.Route) {
 		if f.witness == nil {
 			v.Advice = "Check first that this router forwards the traffic and lets replies in (firewall, rp_filter). If it does, ask " + status.ASList(f.suspects[1:], " and ") + " how this prefix is forwarded."
 		}
+		if f.bypassed {
+			v.Advice = fmt.Sprintf("Traffic reaches a later AS, and the prover in AS%d is running. Either traffic goes around it, or only its replies are lost. ", asn) + v.Advice
+		}
 	case status.WrongPredecessor:
 		v.Reason = fmt.Sprintf("wrong predecessor at AS%d: traffic arrives there from another network than AS%d (%s)", asn, f.hop.Predecessor, invalid)
 		v.Advice = fmt.Sprintf("A network that was not advertised carries this traffic. Check that the path is current, then ask AS%d where it arrives.", asn)

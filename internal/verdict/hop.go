@@ -26,8 +26,9 @@ type Hop struct {
 
 	// Blind, if set, says why no probe can be sent now.
 	Blind string
-	// Offline is set while the prover's own portal says that it is down.
-	Offline bool
+	// Online and Offline are what the prover's own portal says of it. Neither is
+	// set while the portal cannot be reached.
+	Online, Offline bool
 	// Heard is set once the prover has answered, on this route or another.
 	Heard bool
 

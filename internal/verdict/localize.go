@@ -73,6 +73,7 @@ type finding struct {
 	// otherwise an earlier one. It may be nil.
 	witness  *Hop
 	suspects []uint32
+	bypassed bool // a later prover answers, without vouching for this one
 	sharp    bool // no undecided prover widens the suspects
 	since    time.Duration
 }
@@ -106,8 +107,14 @@ func (r *Route) explainByProver(i int, f *finding) bool {
 	d := f.hop.failing()
 	for _, later := range r.Hops[i+1:] {
 		s := compare(later, d)
-		if s == cleared {
+		// Only the next AS sees traffic come from this one. Traffic that reaches a
+		// later one may have gone around, which is the likelier if this prover runs.
+		if s == cleared && (later.Predecessor == f.hop.ASN || !f.hop.Online || !f.hop.Heard) {
 			f.witness, f.sharp, d.episode.silent = later, true, true
+			break
+		}
+		if s == cleared {
+			f.bypassed = true
 			break
 		}
 		f.sharp = f.sharp && s != undecided

@@ -71,5 +71,15 @@ func NewTest(rate, alpha float64) *Test {
 // Rate is the expected response rate.
 func (t *Test) Rate() float64 { return t.rate }
 
+// FalseAlarmBound is the exact sum of the tests' levels: at least the chance that
+// one more probe on a healthy path makes one of them reject.
+func (t *Test) FalseAlarmBound() float64 {
+	sum := stats.CDF(maxWindow-t.wrongLengths, maxWindow, 1-(1-t.rate)/65536)
+	for _, w := range t.windows {
+		sum += stats.CDF(w.threshold, w.probes, t.rate)
+	}
+	return sum
+}
+
 // warmUp is how many probes it takes before no rejection means something.
 func (t *Test) warmUp() int { return min(2*t.windows[0].probes, maxWindow) }

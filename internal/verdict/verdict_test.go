@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/ledger"
-	"github.com/routeproof/routeproof/internal/stats"
 	"github.com/routeproof/routeproof/internal/status"
 )
 
@@ -154,6 +153,19 @@ func TestSilentProver(t *testing.T) {
 	want(t, n.run(time.Minute, n.rates(1, 1, 0)), status.Faulty, status.SilentProver)
 }
 
+func TestOnlyTheNextASVouchesForARunningProver(t *testing.T) {
+	for _, online := range []bool{false, true} {
+		n := newPath(1, e, p) // p sees traffic come from r, which proves nothing about e
+		n.Hops[0].Online = online
+		n.run(time.Minute, n.rates(1, 1, 1))
+		if got := n.run(time.Minute, n.rates(0, 1, 1)); online {
+			want(t, got, status.Faulty, status.Loss, v, e)
+		} else {
+			want(t, got, status.Faulty, status.SilentProver)
+		}
+	}
+}
+
 func TestNeverOKWhileBlind(t *testing.T) {
 	want(t, newPath(1).run(time.Second, nil), status.Unverified, "")
 	n := newPath(1, e, r, p)
@@ -254,9 +266,9 @@ func TestSamplingOfFewFlowsRaisesNoAlertAndStillDetects(t *testing.T) {
 func TestWindowsSpendNoMoreThanAlpha(t *testing.T) {
 	for _, alpha := range []float64{1e-3, 1e-9, 1e-15} {
 		test := NewTest(0.9, alpha)
-		spent := stats.CDF(maxWindow-test.wrongLengths, maxWindow, 1-0.1/65536)
+		spent := test.FalseAlarmBound()
 		for _, w := range test.windows {
-			if spent += stats.CDF(w.threshold, w.probes, 0.9); w.threshold < 0 {
+			if w.threshold < 0 {
 				t.Errorf("the window of %d probes can never reject", w.probes)
 			}
 		}
