@@ -4,11 +4,12 @@ VERSION := $(shell git describe --tags --always --dirty 2>/dev/null)
 # The committed eBPF objects are built with this LLVM.
 LLVM := 19
 LINT := bin/golangci-lint-v2.15.0
+GOTEST := go test -count 1 $(if $(SUDO),-exec "sudo --preserve-env=CI,ROUTEPROOF_DATA,ROUTEPROOF_SOAK")
 FUZZTIME := 10s
 
 export CGO_ENABLED := 0
 
-.PHONY: build demo test bench lint generate check-generated fuzz clean root
+.PHONY: build demo test soak bench lint generate check-generated fuzz clean root
 
 build:
 	go build -trimpath -ldflags "-X main.version=$(VERSION)" -o bin/routeproof ./cmd/routeproof
@@ -18,10 +19,15 @@ demo: build root
 
 # One package at a time: the lab's tests need both CPUs to themselves.
 test: root
-	scripts/need iperf3:iperf3 tc:iproute2 setpriv:util-linux
-	go test -p 1 -parallel 4 -count 1 -timeout 12m $(if $(SUDO),-exec "sudo --preserve-env=CI,ROUTEPROOF_DATA") ./...
+	scripts/need iperf3:iperf3 tc:iproute2 setpriv:util-linux mtr:mtr-tiny bgpdump:bgpdump bird:bird2 /usr/lib/frr/bgpd:frr \
+		promtool:prometheus prometheus-alertmanager:prometheus-alertmanager chromium:chromium
+	$(GOTEST) -p 1 -parallel 4 -timeout 14m ./...
+
+soak: root
+	ROUTEPROOF_SOAK=20m $(GOTEST) -v -timeout 30m -run TestSoak ./cmd/routeproof
 
 bench: build root
+	scripts/need bgpdump:bgpdump
 	$(SUDO) bin/routeproof bench $(BENCH)
 
 lint: $(LINT)

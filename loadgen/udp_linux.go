@@ -74,7 +74,7 @@ func (s *source) sendUDP(ctx context.Context) error {
 			now := time.Now()
 			credit, then = min(credit+rate*now.Sub(then).Seconds(), 1+rate*maxBacklog.Seconds()), now
 			if n = min(n, int(credit)); n == 0 {
-				time.Sleep(time.Millisecond)
+				time.Sleep(2 * time.Millisecond)
 				continue
 			}
 			credit -= float64(n)

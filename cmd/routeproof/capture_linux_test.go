@@ -5,56 +5,18 @@ import (
 	"math"
 	"math/bits"
 	"net/netip"
+	"slices"
 	"testing"
+	"time"
 
-	"github.com/google/gopacket/pcapgo"
 	"gonum.org/v1/gonum/stat/distuv"
 
+	"github.com/routeproof/routeproof/internal/distinguish"
 	"github.com/routeproof/routeproof/internal/frame"
 	"github.com/routeproof/routeproof/internal/lab"
 	"github.com/routeproof/routeproof/internal/protocol"
 	. "github.com/routeproof/routeproof/internal/testenv"
 )
-
-// capture passes on the IPv4 packets on a link until keep returns false.
-func (l *testLab) capture(node, toward string, keep func(frame.IPv4) bool) {
-	var handle *pcapgo.EthernetHandle
-	Check(l.t, l.Do(node, func() (err error) {
-		handle, err = pcapgo.NewEthernetHandle(lab.Interface(toward))
-		return err
-	}))
-	defer handle.Close()
-	Check(l.t, handle.SetCaptureLength(2000))
-	for {
-		data, _, err := handle.ReadPacketData()
-		if ip := frame.FindIPv4(data); err == nil && ip != nil && !keep(ip) {
-			return
-		}
-	}
-}
-
-// linearComplexity is the Berlekamp-Massey algorithm.
-func linearComplexity(s []byte) (length int) {
-	c, b, m := make([]byte, len(s)+1), make([]byte, len(s)+1), -1
-	c[0], b[0] = 1, 1
-	for n := range s {
-		d := s[n]
-		for i := 1; i <= length; i++ {
-			d ^= c[i] & s[n-i]
-		}
-		if d == 0 {
-			continue
-		}
-		previous := append([]byte(nil), c...)
-		for i := 0; i+n-m < len(c); i++ {
-			c[i+n-m] ^= b[i]
-		}
-		if 2*length <= n {
-			length, m, b = n+1-length, n, previous
-		}
-	}
-	return length
-}
 
 // flaw names the first way in which IDs are not random. Each check fails by
 // chance less than once in a hundred million runs.
@@ -77,7 +39,7 @@ func flaw(ids []uint16, address netip.Addr) string {
 		for i := range stream {
 			stream[i] = byte(ids[i] >> bit & 1)
 		}
-		if math.Abs(float64(linearComplexity(stream))-1000) > 20 {
+		if math.Abs(float64(len(distinguish.Recurrence(stream))-1)-1000) > 20 {
 			return "linear"
 		}
 	}
@@ -130,7 +92,7 @@ func TestWhatTheTransitSees(t *testing.T) {
 	var ids []uint16
 	var replies int
 	ttls, ports, replyIDs := map[byte]bool{}, map[[4]byte]bool{}, map[uint16]bool{}
-	l.capture("e", "v", func(ip frame.IPv4) bool {
+	Check(t, l.Capture(t.Context(), "e", "v", func(ip frame.IPv4, _ time.Duration) bool {
 		flow := ip.Flow()
 		switch {
 		case lab.Prefix.Contains(netip.AddrFrom4(flow.Destination)):
@@ -143,11 +105,40 @@ func TestWhatTheTransitSees(t *testing.T) {
 			}
 		}
 		return len(ids) < idCount
-	})
+	}))
 	if got := flaw(ids, lab.Address("v", "e")); got != "" {
 		t.Errorf("the IDs at e are %s", got)
 	}
 	if replies < 200 || len(ttls) < 100 || len(ports) < replies*9/10 || len(replyIDs) < replies*9/10 {
 		t.Errorf("%d replies had %d TTLs, %d ports and %d IDs", replies, len(ttls), len(ports), len(replyIDs))
+	}
+}
+
+func TestProbesAndProversCannotBeToldApart(t *testing.T) {
+	l := aloneInLab(t, lab.Settings{Traffic: true})
+	packets, replies, err := l.Observe(t.Context(), 25*time.Second)
+	Check(t, err)
+	for _, game := range []distinguish.Game{distinguish.Probes(packets), distinguish.Replies(replies)} {
+		if game.Broken() || min(game.Samples[0], game.Samples[1]) < 500 {
+			t.Error(game.Text("of one kind", "of the other"))
+		}
+	}
+
+	// The same capture with filler from a linear generator, and with a fixed first TTL.
+	weakPackets, state := slices.Clone(packets), uint32(1)
+	for i := range weakPackets {
+		state ^= state << 13
+		state ^= state >> 17
+		if state ^= state << 5; !weakPackets[i].Probe {
+			weakPackets[i].ID = uint16(state)
+		}
+	}
+	for i := range replies {
+		replies[i].Packet[8] = map[bool]byte{false: 63, true: 62}[replies[i].Second]
+	}
+	for want, game := range map[string]distinguish.Game{"ID against a linear prediction": distinguish.Probes(weakPackets), "TTL": distinguish.Replies(replies)} {
+		if best := game.Results[0]; best.Feature != want || best.Low < 0.7 {
+			t.Errorf("the weakness in %q went unseen:\n%s", want, game.Text("of one kind", "of the other"))
+		}
 	}
 }

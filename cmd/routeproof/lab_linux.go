@@ -36,7 +36,8 @@ func labCommand() *cobra.Command {
 		return c
 	}
 	cmd := group("lab", "Try routeproof in network namespaces", "  sudo routeproof lab up\n  sudo routeproof lab fault divert\n  sudo routeproof lab status\n  sudo routeproof lab down",
-		with(labUp()), with(labDown()), with(labExec()), with(labFault()), with(labStatus()), with(labStop()), with(labStart()))
+		with(labUp()), with(labDown()), with(labExec()), with(labFault()), with(labStatus()), with(labStop()), with(labStart()),
+		with(labMeasure()), with(labTransit()))
 	cmd.Long = labHelp
 	cmd.PersistentFlags().StringVar(&name, "name", cmp.Or(os.Getenv("ROUTEPROOF_LAB"), "default"), "which lab, where several run at once; also $ROUTEPROOF_LAB")
 	return cmd
@@ -92,31 +93,6 @@ func labExec() (*cobra.Command, labAction) {
 	}
 	return c, func(_ *cobra.Command, l *lab.Lab, args []string) error {
 		return l.Exec(strings.ToLower(args[0]), args[1:])
-	}
-}
-
-func labFault() (*cobra.Command, labAction) {
-	var share float64
-	c := &cobra.Command{
-		Use: "fault KIND", Short: "Make node e misbehave, or with none restore it", Args: cobra.ExactArgs(1), ValidArgs: lab.Faults(),
-		Long: `Make node e misbehave, in place of any earlier fault.
-
-  divert  send a share of flows through x, straight to dst
-  insert  send a share of flows through x, and back to r
-  drop    discard a share of packets
-  none    forward as advertised`,
-		Example: "  sudo routeproof lab fault divert --share 0.5\n  sudo routeproof lab fault none",
-	}
-	c.Flags().Float64Var(&share, "share", 1, "the share of traffic that is affected")
-	return c, func(cmd *cobra.Command, l *lab.Lab, args []string) error {
-		kind := strings.ToLower(args[0])
-		if err := l.Fault(kind, share); err != nil {
-			return err
-		}
-		if kind == "none" {
-			return done(cmd, "Node e forwards as advertised.")
-		}
-		return done(cmd, "Node e has the fault %s, for %.0f%% of the traffic.", kind, 100*share)
 	}
 }
 

@@ -46,7 +46,7 @@ func run() int {
 
 func newRoot() *cobra.Command {
 	root := group("routeproof", "Verify that packets follow the paths that BGP advertises", "  sudo routeproof demo",
-		statusCommand(), planCommand(), ribCommand(), alertCommand(), checkConfigCommand(), versionCommand())
+		statusCommand(), planCommand(), simCommand(), ribCommand(), alertCommand(), checkConfigCommand(), versionCommand())
 	root.AddCommand(kernelCommands()...)
 	root.AddCommand(setupServerCommand())
 	root.SilenceErrors, root.SilenceUsage = true, true

@@ -47,7 +47,10 @@ func Forward(ctx context.Context, o Options) ([]Result, error) {
 			r.product(lab.Settings{}, func() { f.unshaped(r, "product") })
 		}
 		o.say("64-byte packets")
-		r.product(lab.Settings{}, func() { r.try(func() error { return errors.Join(f.smallPackets(r, pick(o, 80, 6)), r.err) }) })
+		// Padding turns itself off at this rate, but not within turns this short.
+		r.product(lab.Settings{Extra: map[string]string{"verifier": "hide_timing = false"}}, func() {
+			r.try(func() error { return errors.Join(f.smallPackets(r, pick(o, 80, 6)), r.err) })
+		})
 	})
 	if err != nil {
 		return nil, err

@@ -3,9 +3,9 @@
 package lab
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
-	"maps"
 	"math"
 	"slices"
 	"strings"
@@ -16,36 +16,58 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/routeproof/routeproof/internal/config"
+	"github.com/routeproof/routeproof/internal/lab/transit"
 )
 
-// faults are the ways in which e can misbehave, each for a share of the traffic.
-var faults = map[string]func(l *Lab, share float64) error{
-	"none":   func(*Lab, float64) error { return nil },
-	"divert": (*Lab).divert,
-	"insert": (*Lab).insert,
-	"drop":   (*Lab).drop,
+// How a Fault's share is drawn.
+const (
+	ByFlows   = "flows"
+	ByPackets = "packets"
+)
+
+// A Fault is a way for e to misbehave.
+type Fault struct {
+	Kind  string
+	Share float64
+	// By is by default ByPackets for drop, and else ByFlows.
+	By string
 }
 
 // Faults lists the kinds of fault.
-func Faults() []string { return slices.Sorted(maps.Keys(faults)) }
+func Faults() []string {
+	return slices.Sorted(slices.Values(append(transit.Kinds(), "insert", "none")))
+}
 
-// Fault makes e misbehave in one way, in place of any other.
-func (l *Lab) Fault(kind string, share float64) error {
-	apply := faults[kind]
-	if apply == nil {
-		return config.Errorf("there is no fault %q; the kinds are %s", kind, strings.Join(Faults(), ", "))
+// SetFault makes e misbehave in one way, in place of any other.
+func (l *Lab) SetFault(f Fault) error {
+	if f.By == "" && f.Kind == "drop" {
+		f.By = ByPackets
 	}
-	if !(share >= 0.01 && share <= 1) {
-		return config.Errorf("--share is %v; give a share from 0.01 to 1, such as 0.5 for half", share)
+	switch f.By = cmp.Or(f.By, ByFlows); {
+	case !slices.Contains(Faults(), f.Kind):
+		return config.Errorf("there is no fault %q; the kinds are %s", f.Kind, strings.Join(Faults(), ", "))
+	case !(f.Share >= 0.01 && f.Share <= 1):
+		return config.Errorf("--share is %v; give a share from 0.01 to 1, such as 0.5 for half", f.Share)
+	case f.By != ByFlows && f.By != ByPackets:
+		return config.Errorf("--by is %q; give flows or packets", f.By)
 	}
 	if err := l.checkUp(); err != nil {
 		return err
 	}
-	err := errors.Join(l.route("e", target, "r"), l.route("x", target, "dst"), l.OnLink("e", "r", removeFilters))
-	if err != nil {
-		return err
+	err := errors.Join(l.stopTransit(), l.route("e", target, "r"), l.route("x", target, "dst"), l.OnLink("e", "r", removeFilters))
+	if err == nil && f.Kind == "insert" {
+		err, f.Kind = l.route("x", target, "r"), "divert"
 	}
-	return apply(l, share)
+	// The kernel does what it can, at any speed. The rest takes a process.
+	switch {
+	case err != nil || f.Kind == "none":
+		return err
+	case f.Kind == "divert" && f.By == ByFlows:
+		return l.divert(f.Share)
+	case f.Kind == "drop" && f.By == ByPackets:
+		return l.drop(f.Share)
+	}
+	return l.startTransit(f)
 }
 
 // divert sends a share of flows to x.
@@ -61,14 +83,6 @@ func (l *Lab) divert(share float64) error {
 			{Gw: Address("r", "e").AsSlice(), Hops: 256 - weight - 1},
 		}})
 	})
-}
-
-// insert sends a share of flows through x, and from there back to r.
-func (l *Lab) insert(share float64) error {
-	if err := l.route("x", target, "r"); err != nil {
-		return err
-	}
-	return l.divert(share)
 }
 
 // drop discards a share of the packets to the prefix, as they leave for r.

@@ -124,7 +124,7 @@ func (l *Lab) Launch(ctx context.Context, s Settings) error {
 		}
 	}
 	if s.Traffic {
-		if err := l.Spawn("src", "source", "loadgen", "source", "--to", Sink.String(), "--duration", "24h", "--rate", "5000pps", "--flows", "200", "--size", "imix", "--quiet"); err != nil {
+		if err := l.Spawn("src", "source", "loadgen", "source", "--to", Sink.String(), "--duration", "24h", "--rate", "3000pps", "--flows", "200", "--size", "imix", "--quiet"); err != nil {
 			return err
 		}
 	}

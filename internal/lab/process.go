@@ -89,8 +89,12 @@ func (l *Lab) Stop(node, role string) error {
 	if err := l.checkDaemon(node, role); err != nil {
 		return err
 	}
+	return l.stop(node, role)
+}
+
+func (l *Lab) stop(node, name string) error {
 	return end(func() []int {
-		return slices.DeleteFunc([]int{l.PID(node, role)}, func(pid int) bool { return pid == 0 })
+		return slices.DeleteFunc([]int{l.PID(node, name)}, func(pid int) bool { return pid == 0 })
 	})
 }
 

@@ -138,5 +138,8 @@ func (l *Lab) writeConfig(s Settings, node, role, body string) error {
 			head += extra + "\n"
 		}
 	}
+	if role == config.SetupServer && !strings.Contains(head, "reply_delay") {
+		head += "reply_delay = \"1s\" # shorter than the default, as the lab's provers are equally near\n"
+	}
 	return os.WriteFile(l.Path(node, role+".toml"), []byte(head+body), 0o600)
 }

@@ -1,0 +1,92 @@
+package main
+
+import (
+	"errors"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/routeproof/routeproof/internal/config"
+	"github.com/routeproof/routeproof/internal/distinguish"
+	"github.com/routeproof/routeproof/internal/lab"
+)
+
+func labFault() (*cobra.Command, labAction) {
+	var f lab.Fault
+	c := &cobra.Command{
+		Use: "fault KIND", Short: "Make node e misbehave, or with none restore it", Args: cobra.ExactArgs(1), ValidArgs: lab.Faults(),
+		Long: `Make node e misbehave, in place of any earlier fault.
+
+  divert            send traffic through x, straight to dst
+  drop              discard traffic
+  insert            send traffic through x, and back to r
+  spare-traceroute  divert, but forward ICMP and traceroute as advertised
+  launder           divert, send the tags on with another source, and doctor the replies
+  truncate          divert, and send the headers alone as advertised
+  scrub             rewrite IP IDs
+  replay            repeat tags and replies
+  forge             flood the verifier with made-up and altered replies
+  reflect           alter the return address in tags
+  drop-replies      discard the replies of r and p
+  noise             be honest, on a link with 1% loss, delay and jitter
+  none              forward as advertised`,
+		Example: "  sudo routeproof lab fault divert --share 0.5\n  sudo routeproof lab fault none",
+	}
+	c.Flags().Float64Var(&f.Share, "share", 1, "the share of traffic that is affected")
+	c.Flags().StringVar(&f.By, "by", "", "draw that share by flows or by packets (default packets for drop, else flows)")
+	return c, func(cmd *cobra.Command, l *lab.Lab, args []string) error {
+		f.Kind, f.By = strings.ToLower(args[0]), strings.ToLower(f.By)
+		if err := l.SetFault(f); err != nil {
+			return err
+		}
+		if f.Kind == "none" {
+			return done(cmd, "Node e forwards as advertised.")
+		}
+		return done(cmd, "Node e has the fault %s, for %.0f%% of the traffic.", f.Kind, 100*f.Share)
+	}
+}
+
+// labTransit is the process that "lab fault" starts on e.
+func labTransit() (*cobra.Command, labAction) {
+	c := &cobra.Command{Use: "transit KIND SHARE BY-PACKET", Hidden: true, Args: cobra.ExactArgs(3)}
+	return c, func(cmd *cobra.Command, _ *lab.Lab, args []string) error {
+		share, err := strconv.ParseFloat(args[1], 64)
+		if err != nil {
+			return err
+		}
+		return lab.RunTransit(cmd.Context(), args[0], share, args[2] == "true", func() { cmd.PrintErrln("ready") })
+	}
+}
+
+func labMeasure() (*cobra.Command, labAction) {
+	var duration time.Duration
+	c := &cobra.Command{
+		Use: "measure", Short: "Try, from node e, to tell probes from filler and provers from each other", Args: cobra.NoArgs,
+		Long: `Capture at node e, label the capture with the verifier's secrets, and try each
+feature as a classifier. An advantage is 0 for guessing and 1 for certainty. All
+intervals hold together, but for one run in a million. The exit status is 1 if
+one of them lies above zero.`,
+		Example: "  sudo routeproof lab measure --duration 5m",
+	}
+	c.Flags().DurationVar(&duration, "duration", time.Minute, "how long to capture, from 5s to 10m")
+	return c, func(cmd *cobra.Command, l *lab.Lab, _ []string) error {
+		if duration < 5*time.Second || duration > 10*time.Minute {
+			return config.Errorf("--duration is %v; give 5s to 10m", duration)
+		}
+		cmd.PrintErrf("Capturing for %v...\n", duration)
+		packets, replies, err := l.Observe(cmd.Context(), duration)
+		if err != nil {
+			return err
+		}
+		result := struct {
+			Probes  distinguish.Game `json:"probes"`
+			Replies distinguish.Game `json:"replies"`
+		}{distinguish.Probes(packets), distinguish.Replies(replies)}
+		if result.Probes.Broken() || result.Replies.Broken() {
+			err = errors.New("a feature does better than guessing")
+		}
+		return errors.Join(show(cmd, result, result.Probes.Text("probes", "filler packets")+result.Replies.Text("replies of r", "of p")), err)
+	}
+}
