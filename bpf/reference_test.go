@@ -148,8 +148,8 @@ func TestExtractAgreesWithReference(t *testing.T) {
 			if ip := frame.FindIPv4(in); ip != nil && !ip.IDReserved() {
 				// Distinct IDs keep the guards against repeats out of this test.
 				ip.SetID(uint16(tagNumber(uint64(i)).Secret>>8)&0xff00 | uint16(i+1))
-				ids := append(seen[ip.Flow()], ip.ID())
-				seen[ip.Flow()] = ids
+				seen[ip.Flow()] = append(seen[ip.Flow()], ip.ID())
+				ids := seen[ip.Flow()]
 				w := slices.Concat(make([]uint16, 5), ids)[len(ids)-1:]
 				secret := uint64(w[0])<<48 | uint64(w[1])<<32 | uint64(w[2])<<16 | uint64(w[3])
 				pattern := w[1]-w[0] == w[2]-w[1] && w[2]-w[1] == w[3]-w[2]

@@ -77,7 +77,7 @@ func (s *Sink) Serve(ctx context.Context, duration time.Duration) (Totals, error
 	group.Go(func() error {
 		for {
 			conn, err := s.tcp.Accept()
-			if err != nil && ctx.Err() != nil {
+			if errors.Is(err, net.ErrClosed) {
 				return nil
 			} else if err != nil {
 				return fmt.Errorf("%w; raise the limit on open files, or send fewer flows", err)

@@ -200,7 +200,7 @@ func TestFleetForgetsSilentRoutersAndBoundsOutages(t *testing.T) {
 		installed, _ := f.heartbeat("east", portal.FeedRequest{Installed: 5, Outages: []portal.Outage{{FromMSAgo: 500, Cause: portal.Overload}}}, now)
 		return installed
 	}
-	if beat(time.Second) != 0 || beat(time.Second) != 0 || len(f.outages) != 1 || beat(2*time.Second) != 5 {
+	if beat(time.Second) != 0 || beat(1100*time.Millisecond) != 0 || len(f.outages) != 1 || beat(2*time.Second) != 5 {
 		t.Errorf("west must hold grants back for three seconds, and adjacent outages merge: %+v", f.outages)
 	}
 	for range 100 {

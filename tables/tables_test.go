@@ -101,12 +101,13 @@ func TestExpectedAgreesWithMap(t *testing.T) {
 		if got, ok := e.Find(handle); ok != present || got != probe {
 			t.Fatalf("step %d: found %d, %v; want %d, %v", i, got, ok, probe, present)
 		}
-		if r.IntN(3) == 0 {
+		switch {
+		case r.IntN(3) == 0:
 			e.Remove(handle)
 			delete(want, handle)
-		} else if e.Add(handle, i) == present {
+		case e.Add(handle, i) == present:
 			t.Fatalf("step %d: Add did not report %v", i, !present)
-		} else if !present {
+		case !present:
 			want[handle] = i
 		}
 	}

@@ -128,7 +128,8 @@ func (r *route) sample(now time.Time) {
 		}
 	}
 	if history := r.last.History; len(history) > 0 || slices.ContainsFunc(s.Rates, func(rate float32) bool { return rate >= 0 }) {
-		r.last.History = append(history[max(0, len(history)+1-historyLength):], s)
+		history = append(history, s)
+		r.last.History = history[max(0, len(history)-historyLength):]
 	}
 }
 

@@ -103,6 +103,28 @@ func TestASmallPrefixIsNotDrownedByALargeOne(t *testing.T) {
 	}
 }
 
+func TestEqualCostPathsAreBothRight(t *testing.T) {
+	var table []byte
+	for hop, path := range map[string][]uint32{"198.18.1.2": {asE, asR, asP}, "198.18.1.3": {asE, 64510, asR, asP}} {
+		table = append(table, ribgen.Route{Prefixes: []netip.Prefix{lab.Prefix}, NextHop: netip.MustParseAddr(hop), Path: rib.Path("").Add(rib.Sequence, path...)}.MRT()...)
+	}
+	feed := "\n[[feed]]\ntype = \"mrt\"\npath = \"" + write(t, t.TempDir(), "table.mrt", string(table)) + "\"\n"
+	l := startLab(t, 1, lab.Settings{Traffic: true, Dynamic: true, Tables: feed, Extra: map[string]string{"verifier": "presence_only = true"}})
+	Tools(t, "ip")
+	if r := l.awaitOK(); len(r.Provers) != 2 || r.Provers[1].ASN != asP {
+		t.Errorf("with presence_only, p vouches for r: %+v", r.Provers)
+	}
+	l.reconfigure("presence_only = true", "", "msg=reloaded")
+	l.run("lab exec e -- ip address add 198.18.1.3/24 dev to-v")
+	l.run("lab exec v -- ip route add 198.19.0.0/24 nexthop via 198.18.1.2 nexthop via 198.18.1.3")
+	l.await(faultWithin, "both paths", func(r status.Route) bool { return len(r.ASPath) == 4 })
+	l.run("lab fault insert --share 0.5")
+	l.wantAnswered(150)
+	l.wantNoAlert()
+	l.run("lab fault divert")
+	l.awaitFault(status.Loss, asE, 64510, asR)
+}
+
 func TestCoverTrafficIsMarkedAndFindsAFault(t *testing.T) {
 	l := startLab(t, 1, lab.Settings{Dynamic: true, Extra: map[string]string{"verifier": "cover_to = [\"198.19.0.10\"]\ncover_rate = 20"}, Tables: `
 [[route]]

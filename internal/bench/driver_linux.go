@@ -63,7 +63,9 @@ func (d *driver) again(packets, flows, stages int) (float64, error) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	start := threadTime()
-	verdict, err := d.objects.Drive.Run(&ebpf.RunOptions{Data: d.frame, Context: context, Repeat: uint32(packets * stages), Reset: func() { start = threadTime() }})
+	options := ebpf.RunOptions{Data: d.frame, Context: context, Repeat: uint32(packets * stages)}
+	options.Reset = func() { start = threadTime() } //nolint:staticcheck // nothing else tells of a restart
+	verdict, err := d.objects.Drive.Run(&options)
 	const xdpPass = 2
 	if err == nil && verdict != xdpPass {
 		err = fmt.Errorf("the program under test gave verdict %d", verdict)

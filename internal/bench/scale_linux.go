@@ -28,10 +28,11 @@ func Scale(ctx context.Context, o Options) ([]Result, error) {
 	}
 	return []Result{
 		compare("probes answered and settled", "a second", f["probes"], "the goal", samples{50_000}).atLeast(1),
+		compare("all allocations of both daemons", "a probe", f["allocations"], "one", samples{1}).atMost(0.1),
 		compare("verifier cpu at that rate", "% of a core", f["verifier cpu probes"], "one core", samples{100}),
 		compare("prover cpu at that rate", "% of a core", f["prover cpu probes"], "one core", samples{100}),
 		compare("probes lost among 100000 flows", "%", f["lost"], "the limit", samples{1}).atMost(1),
-		compare("the prover's own estimate of that", "%", f["estimate"], "the loss measured", f["lost"]),
+		compare("the prover's own estimate of that", "%", f["estimate"], "the limit", samples{1}),
 		compare("verifier cpu, 4000 routes", "% of a core", f["verifier cpu 4000"], "400 routes", f["verifier cpu 400"]).atMost(10),
 		compare("verifier memory, 4000 routes", "MB", f["verifier memory 4000"], "400 routes", f["verifier memory 400"]).atMost(10),
 	}, nil
@@ -48,11 +49,26 @@ func (r *rig) inject(flows int, pps float64) (p status.Prover) {
 	return p
 }
 
+// allocations counts those of verifier and prover together.
+func (r *rig) allocations() (n float64) {
+	for node, url := range map[string]string{"v": "http://" + status.DefaultAddress + "/metrics", "e": lab.ProverMetrics} {
+		r.try(func() error {
+			m, err := r.Metrics(r.ctx, node, url)
+			n += m["go_memstats_mallocs_total"]
+			return err
+		})
+	}
+	return n
+}
+
 func (f figures) manyProbes(r *rig) {
 	// A little above the goal, as the rate takes a moment to build up.
 	r.product(InjectSettings(56_000), func() {
 		before := map[string]usage{"verifier": r.usage("v", "verifier"), "prover": r.usage("e", "prover")}
-		f.add("probes", float64(r.inject(1024, 2e6).Valid)/r.duration.Seconds())
+		allocated := r.allocations()
+		valid := float64(r.inject(1024, 2e6).Valid)
+		f.add("probes", valid/r.duration.Seconds())
+		f.add("allocations", (r.allocations()-allocated)/max(valid, 1))
 		for _, d := range daemons[:2] {
 			f.add(d[1]+" cpu probes", 100*float64(r.usage(d[0], d[1]).cpu-before[d[1]].cpu)/float64(r.duration))
 		}

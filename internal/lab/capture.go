@@ -124,7 +124,8 @@ func (l *Lab) spentTuples() (map[uint64]spentTuple, error) {
 func labelProbes(packets []distinguish.Packet, tuples map[uint64]spentTuple) map[uint64]spentTuple {
 	passed, windows := map[uint64]spentTuple{}, map[frame.Flow][]int{}
 	for i, p := range packets {
-		w := append(windows[p.Flow], i)
+		w := windows[p.Flow]
+		w = append(w, i)
 		if windows[p.Flow] = w[max(0, len(w)+1-protocol.Fragments):]; len(w) < protocol.Fragments {
 			continue
 		}

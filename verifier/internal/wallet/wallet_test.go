@@ -33,9 +33,9 @@ func open(dir string) (*Pool, string) {
 }
 
 func TestNoTupleIsHandedOutTwiceAcrossCrashes(t *testing.T) {
-	root, taken := t.TempDir(), 0
+	tempDir, taken := t.TempDir, 0
 	Property(t, func(t *rapid.T) {
-		dir := Must(os.MkdirTemp(root, ""))
+		dir := tempDir()
 		p, _ := open(dir)
 		installed, used := map[protocol.GrantID]bool{}, map[uint64]bool{}
 		for _, op := range rapid.SliceOfN(rapid.IntRange(0, 5), 15, 15).Draw(t, "ops") {
