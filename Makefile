@@ -4,7 +4,8 @@ VERSION := $(shell git describe --tags --always --dirty 2>/dev/null)
 # The committed eBPF objects are built with this LLVM.
 LLVM := 19
 LINT := bin/golangci-lint-v2.15.0
-GOTEST := go test -count 1 $(if $(SUDO),-exec "sudo --preserve-env=CI,ROUTEPROOF_DATA,ROUTEPROOF_SOAK")
+TEST_ENV := CI,ROUTEPROOF_DATA,ROUTEPROOF_SOAK
+GOTEST := go test -count 1 $(if $(SUDO),-exec "sudo --preserve-env=$(TEST_ENV)")
 FUZZTIME := 10s
 
 export CGO_ENABLED := 0

@@ -13,7 +13,9 @@ func TestEveryTargetHoldsOnRealPaths(t *testing.T) {
 	o := Options{Seed: 1, Quick: true, Paths: Must(ReadPaths(Data(t, "mrt/quagga-updates.et-header.2015.gz")[0]))}
 	for _, name := range Names() {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
+			if name != "cost" { // it measures the heap
+				t.Parallel()
+			}
 			r := Must(Run(t.Context(), name, o))
 			for _, row := range r.Rows {
 				if row.Met != nil && !*row.Met || math.IsNaN(row.Value) {
