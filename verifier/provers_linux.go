@@ -29,12 +29,13 @@ func (t *totals) add(o ledger.Outcome) {
 // A proverAS is the engine's view of a peer.
 type proverAS struct {
 	*peer
-	stop    context.CancelFunc
-	hops    map[*hop]bool
-	terms   portal.Terms
-	sampled *verdict.Test // nil unless it follows only some flows
-	voids   []void
-	totals  totals
+	stop     context.CancelFunc
+	hops     map[*hop]bool
+	terms    portal.Terms
+	sampled  *verdict.Test // nil unless it follows only some flows
+	voids    []void
+	totals   totals
+	troubled time.Duration // when a verdict last depended on its portal
 }
 
 // syncProvers follows the portals of the configuration, and no others. A prover
@@ -135,7 +136,11 @@ func (e *engine) hear(p *proverAS) {
 		h.Online, h.Offline, h.Heard = n.online, n.offline, p.heard.Load()
 		urgent = urgent || h.Troubled()
 	}
-	p.urgent.Store(urgent)
+	// A prover that was stalled reports its outage only after the trouble has passed.
+	if urgent {
+		p.troubled = e.now
+	}
+	p.urgent.Store(p.troubled != 0 && e.now-p.troubled < pollCalm)
 }
 
 func (e *engine) countRetracted(h *hop, cause string, n int) {

@@ -127,9 +127,7 @@ func TestOurOwnStallsBlameNobody(t *testing.T) {
 	}
 	l.awaitOK()
 	l.wantNoAlert()
-	if s := l.status(); s.Voided["prover_overload"] == 0 {
-		t.Errorf("voided: %v", s.Voided)
-	}
+	l.awaitStatus("the stalled prover's probes to be voided", func(s status.Status) bool { return s.Voided["prover_overload"] > 0 })
 }
 
 func TestGrantsAreRefilledAndACrashReusesNone(t *testing.T) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"syscall"
 	"time"
 
 	"github.com/routeproof/routeproof/internal/lab"
@@ -59,6 +60,10 @@ func Forward(ctx context.Context, o Options) ([]Result, error) {
 }
 
 func (f figures) unshaped(r *rig, kind string) {
+	if kind == "empty" {
+		f.add("empty tcp", r.send(tcpLoad).BitsPerSecond/1e6)
+		return
+	}
 	before := map[string]usage{}
 	for _, d := range daemons {
 		if kind == "product" {
@@ -69,6 +74,12 @@ func (f figures) unshaped(r *rig, kind string) {
 	f.usage(r, "calm", before)
 	f.add(kind+" median", latency.P50)
 	f.add(kind+" p99", latency.P99)
+	if kind == "product" {
+		// The load generator shares two cores with the daemons, which a router's traffic would not.
+		r.try(func() error { return r.signalDaemons(syscall.SIGSTOP) })
+		f.add("paused p99", r.send(lightLoad).Latency.P99)
+		r.err = errors.Join(r.err, r.signalDaemons(syscall.SIGCONT))
+	}
 	f.add(kind+" tcp", r.send(tcpLoad).BitsPerSecond/1e6)
 }
 
@@ -117,13 +128,12 @@ func (f figures) forwardResults() (results []Result) {
 	results = append(results, compare("64-byte packets, unshaped", "kpps", f["product small"], "empty programs", f["empty small"]).atLeast(0.95))
 	for _, stat := range []string{"median", "p99"} {
 		bare := f["bare "+stat]
-		results = append(results,
-			compare("round trip, "+stat, "µs", f["product "+stat], "no XDP", bare).atMost(slices.Max(bare)/bare.median()),
-			compare("round trip, "+stat+", by the programs alone", "µs", f["product "+stat], "empty programs", f["empty "+stat]))
+		results = append(results, compare("round trip, "+stat, "µs", f["product "+stat], "no XDP", bare).atMost(slices.Max(bare)/bare.median()))
 	}
 	results = append(results,
+		compare("round trip, p99, with the daemons paused", "µs", f["paused p99"], "no XDP", f["bare p99"]),
 		compare("TCP, unshaped", "Mbit/s", f["product tcp"], "no XDP", f["bare tcp"]),
-		compare("TCP, unshaped, by the programs alone", "Mbit/s", f["product tcp"], "empty programs", f["empty tcp"]))
+		compare("TCP, unshaped, apart from XDP itself", "Mbit/s", f["product tcp"], "empty programs", f["empty tcp"]))
 	for _, d := range daemons {
 		for _, m := range [][2]string{{"cpu", "% of a core"}, {"memory", "MB"}} {
 			results = append(results, compare(fmt.Sprintf("%s %s, 5%% at 1 Gbps", d[1], m[0]), m[1], f[d[1]+" "+m[0]+" 0.05"], "at 30 probes a second", f[d[1]+" "+m[0]+" calm"]))

@@ -43,6 +43,15 @@ func linkOf(program *ebpf.Program) (link.Link, error) {
 	return nil, errors.Join(errors.New("the program has no link"), links.Err())
 }
 
+func (r *rig) signalDaemons(signal syscall.Signal) (err error) {
+	for _, d := range daemons {
+		if pid := r.PID(d[0], d[1]); pid != 0 {
+			err = errors.Join(err, syscall.Kill(pid, signal))
+		}
+	}
+	return err
+}
+
 // smallPackets measures the rate of 64-byte packets. That rate drifts by a
 // quarter within seconds on a shared machine, so it alternates in short turns:
 // for the baseline, it pauses the daemons and swaps empty programs in.
@@ -80,11 +89,7 @@ func (f figures) smallPackets(r *rig, turns int) error {
 			}
 			err = errors.Join(err, l.Update(program))
 		}
-		for _, daemon := range daemons {
-			if pid := r.PID(daemon[0], daemon[1]); pid != 0 {
-				err = errors.Join(err, syscall.Kill(pid, signal))
-			}
-		}
+		err = errors.Join(err, r.signalDaemons(signal))
 		f.add(kind, r.send(smallLoad).PacketsPerSecond/1e3)
 	}
 	return err
