@@ -67,6 +67,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"letter case":     with("role", "Role", "verifier", "VERIFIER", "[[route", "[[Route", "5s", "5S"),
 		"stray spaces":    with(` "`, "\u00a0\" ", "\"\n", " \" \n", "5s", "5 s"),
 		"a quoted time":   with("2030-01-31T08:00:00Z", `"2030-01-31 08:00"`),
+		"bare asdot":      with("65546", "1.10"),
 		"AS forms":        with("65546", `"1.10"`, "64497", `"AS64497"`, "64498", `"as 64498"`),
 	} {
 		if got, err := load(t, text); err != nil || !reflect.DeepEqual(got, want) {
@@ -90,6 +91,8 @@ func TestErrorsNameTheLineAndTheFix(t *testing.T) {
 		{`"verifier"`, `"prover"`, "configures a prover, not a verifier"},
 		{`role = "verifier"`, "", "begin the file with role ="},
 		{"asn =", "version = 2\nasn =", "upgrade routeproof"},
+		{`"state"`, "\"st\xe4te\"", ":5: this line is in a legacy code page; save the file as UTF-8"},
+		{"65546", "4294967296", `:2: asn: 4294967296 is out of range; want an AS number`},
 		{"Zürich", "\x00", "is not a text file"},
 		{"Zürich", strings.Repeat("x", MaxFileSize), "larger than the limit of 4 MiB"},
 	} {

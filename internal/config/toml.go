@@ -132,6 +132,8 @@ func (f *File) valueError(message string) error {
 
 var typeMismatch = regexp.MustCompile(`cannot (?:decode|store) (?:TOML |a |an )?([a-z ]+?) (?:into|in) .*?(\S+)$`)
 
+var outOfRange = regexp.MustCompile(`value (\S+) cannot be stored in (\S+)$`)
+
 func (f *File) syntaxError(err error) error {
 	var at *toml.DecodeError
 	if !errors.As(err, &at) {
@@ -141,6 +143,12 @@ func (f *File) syntaxError(err error) error {
 	message := strings.TrimPrefix(at.Error(), "toml: ")
 	if m := typeMismatch.FindStringSubmatch(message); m != nil {
 		message = fmt.Sprintf("want %s, not this %s", describeType(m[2]), m[1])
+	}
+	if m := outOfRange.FindStringSubmatch(message); m != nil {
+		message = fmt.Sprintf("%s is out of range; want %s", m[1], describeType(m[2]))
+	}
+	if strings.Contains(message, "invalid UTF-8") {
+		return Errorf("%s:%d: this line is in a legacy code page; save the file as UTF-8", f.Path, line)
 	}
 	if key := at.Key(); len(key) > 0 {
 		return Errorf("%s:%d: %s: %s", f.Path, line, strings.Join(key, "."), message)
