@@ -10,19 +10,22 @@ FUZZTIME := 10s
 
 export CGO_ENABLED := 0
 
-.PHONY: build demo test soak bench lint generate check-generated fuzz clean root
+.PHONY: build demo tools test soak bench lint compiler generate check-generated fuzz clean root
 
 build:
-	go build -trimpath -ldflags "-X main.version=$(VERSION)" -o bin/routeproof ./cmd/routeproof
+	go build -ldflags "-X main.version=$(VERSION)" -o bin/routeproof ./cmd/routeproof
 
 demo: build root
 	$(SUDO) bin/routeproof demo
 
-# One package at a time: the lab's tests need both CPUs to themselves.
-test: root
+tools: root
 	scripts/need iperf3:iperf3 tc:iproute2 setpriv:util-linux mtr:mtr-tiny bgpdump:bgpdump bird:bird2 /usr/lib/frr/bgpd:frr \
 		promtool:prometheus prometheus-alertmanager:prometheus-alertmanager chromium:chromium
-	$(GOTEST) -p 1 -parallel 4 -timeout 14m ./...
+
+# The lab's tests come last, since they need the CPUs to themselves.
+test: tools
+	$(GOTEST) $$(go list ./... | grep -v /cmd/)
+	$(GOTEST) -parallel 4 -timeout 14m ./cmd/...
 
 soak: root
 	ROUTEPROOF_SOAK=20m $(GOTEST) -v -timeout 30m -run TestSoak ./cmd/routeproof
@@ -40,8 +43,10 @@ $(LINT):
 	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(@:bin/golangci-lint-%=%)
 	mv bin/golangci-lint $@
 
-generate:
+compiler:
 	scripts/need clang-$(LLVM):clang-$(LLVM) llvm-strip-$(LLVM):llvm-$(LLVM)
+
+generate: compiler
 	BPF2GO_CC=clang-$(LLVM) BPF2GO_STRIP=llvm-strip-$(LLVM) go generate ./...
 
 check-generated: generate

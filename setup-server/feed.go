@@ -20,7 +20,8 @@ func (s *server) feed(r *http.Request, a account) (feed portal.Feed, err error) 
 	if !known {
 		in.Received, in.Installed = 0, 0
 	}
-	installed, neighbors := s.fleet.heartbeat(a.name, in, time.Now())
+	arrived := time.Now()
+	installed, neighbors := s.fleet.heartbeat(a.name, in, arrived)
 	if err := s.store.MarkInstalled(ctx, installed, neighbors); err != nil {
 		return feed, err
 	}
@@ -33,6 +34,7 @@ func (s *server) feed(r *http.Request, a account) (feed portal.Feed, err error) 
 			feed.Grants, feed.Cursor, err = s.store.After(ctx, in.Received, feedPage, time.Now())
 		case <-time.After(portal.FeedWait):
 		case <-ctx.Done():
+			s.fleet.hangUp(a.name, arrived)
 		}
 	}
 	feed.More = len(feed.Grants) == feedPage

@@ -21,6 +21,7 @@ const (
 
 type router struct {
 	seen      time.Time
+	hungUp    bool // it closed its last request, as a prover that stops does
 	installed int64
 	neighbors []uint32 // nil until it has reported
 }
@@ -79,6 +80,16 @@ func (f *fleet) heartbeat(name string, in portal.FeedRequest, now time.Time) (in
 	return installed, neighbors
 }
 
+// hangUp lets verifiers learn of a stopped prover at once, before a short hold
+// time can turn its silence into blame. A later heartbeat outranks it.
+func (f *fleet) hangUp(name string, heartbeat time.Time) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if r := f.routers[name]; r != nil && r.seen.Equal(heartbeat) {
+		r.hungUp = true
+	}
+}
+
 func (f *fleet) addOutage(o outage) {
 	if n := len(f.outages); n > 0 {
 		last := &f.outages[n-1]
@@ -97,7 +108,7 @@ func (f *fleet) health(now time.Time) (online int, outages []portal.Outage) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for _, r := range f.routers {
-		if now.Sub(r.seen) <= offlineAfter {
+		if now.Sub(r.seen) <= offlineAfter && !r.hungUp {
 			online++
 		}
 	}

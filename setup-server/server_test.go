@@ -209,4 +209,11 @@ func TestFleetForgetsSilentRoutersAndBoundsOutages(t *testing.T) {
 	if online, outages := f.health(now); online != 1 || len(outages) != outageCount {
 		t.Errorf("%d online, %d outages", online, len(outages))
 	}
+	for want, heartbeat := range map[int]time.Time{1: now.Add(-time.Second), 0: now} {
+		beat(0)
+		f.hangUp("east", heartbeat)
+		if online, _ := f.health(now); online != want {
+			t.Errorf("%d online after a hang-up, want %d", online, want)
+		}
+	}
 }

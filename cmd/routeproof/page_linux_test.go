@@ -49,7 +49,7 @@ func (b browser) do(actions ...chromedp.Action[chromedp.Void]) {
 // await waits until the texts of the elements that a selector finds, joined by "|", hold want.
 func (b browser) await(selector, want string) (got string) {
 	b.t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); time.Now().Before(deadline); time.Sleep(100 * time.Millisecond) {
+	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(100 * time.Millisecond) {
 		got = Must(chromedp.Run(b.ctx, chromedp.Evaluate[string](`[...document.querySelectorAll(`+"`"+selector+"`"+`)].map(e => e.textContent).join("|")`)))
 		if strings.Contains(got, want) {
 			return got

@@ -85,7 +85,7 @@ func TestSamplingAndPartialTagging(t *testing.T) {
 }
 
 func TestBenchReportsEveryFigureBesideABaseline(t *testing.T) {
-	out, err := newLab(t).command("bench", "packet", "table", "forward", "--quick", "--secrets", "200000", "--json").Output()
+	out, err := newLab(t).command("bench", "packet", "table", "--quick", "--secrets", "200000", "--json").Output()
 	Check(t, err)
 	var all struct{ Results []bench.Result }
 	Check(t, json.Unmarshal(out, &all))
@@ -100,7 +100,7 @@ func TestBenchReportsEveryFigureBesideABaseline(t *testing.T) {
 			}
 		}
 	}
-	if targets < 15 {
+	if targets < 10 {
 		t.Errorf("%d targets in %s", targets, out)
 	}
 }

@@ -36,7 +36,7 @@ type Pair struct {
 
 // Bars draws pairs of horizontal bars.
 func Bars(title string, pairs []Pair) string {
-	const left, longest, pitch = 330, 260, 38
+	const left, longest, pitch = 360, 230, 38
 	c := newCanvas(title, 50+pitch*len(pairs))
 	for i, p := range pairs {
 		top := float64(42 + pitch*i)
