@@ -75,7 +75,7 @@ func (f figures) unshaped(r *rig, kind string) {
 	f.add(kind+" median", latency.P50)
 	f.add(kind+" p99", latency.P99)
 	if kind == "product" {
-		// The load generator shares two cores with the daemons, which a router's traffic would not.
+		// This tells the programs' part from that of sharing two cores with the daemons.
 		r.try(func() error { return r.signalDaemons(syscall.SIGSTOP) })
 		f.add("paused p99", r.send(lightLoad).Latency.P99)
 		r.err = errors.Join(r.err, r.signalDaemons(syscall.SIGCONT))
