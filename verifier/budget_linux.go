@@ -36,19 +36,20 @@ func (c *Config) budget() (total float64) {
 // half a second of the busiest route's probes, which is many refills' worth.
 func (c *Config) queues() (routes, depth int) {
 	const tickets = 1 << 21 // 50 MB
+	const most = maxRoutes + 2*maxBusiest
 	busiest := 3 * c.file.ProbeRate
 	for _, r := range c.routes {
 		busiest = max(busiest, c.routeTotal(r))
 	}
-	least := min(2*(len(c.routes)+len(c.file.Watch))+32, maxRoutes+2*maxBusiest)
+	least := min(2*(len(c.routes)+len(c.file.Watch))+32, most)
 	if len(c.file.Feeds) > 0 {
-		least = maxRoutes + 2*maxBusiest
+		least = most
 	}
 	depth = 128
 	for float64(depth) < busiest/2 && 2*depth*least <= tickets {
 		depth *= 2
 	}
-	return min(tickets/depth-1, maxRoutes+2*maxBusiest), depth
+	return min(tickets/depth-1, most), depth
 }
 
 // named reports a route that the operator asked for.
@@ -66,18 +67,22 @@ func (e *engine) shareBudget() {
 		}
 	}
 	forNamed := min(named, e.budget-min(others, e.budget/2))
-	scale := map[bool]float64{true: 1, false: 1}
+	namedScale, othersScale := 1.0, 1.0
 	if forNamed < named {
-		scale[true] = forNamed / named
+		namedScale = forNamed / named
 	}
 	if others > e.budget-forNamed {
-		scale[false] = (e.budget - forNamed) / others
+		othersScale = (e.budget - forNamed) / others
 	}
 
 	type demand struct{ hourly, queued int64 }
 	demands := map[*supply]demand{}
 	for _, r := range e.live {
-		r.rate, r.fill = r.wanted*scale[r.named()], 0
+		scale := othersScale
+		if r.named() {
+			scale = namedScale
+		}
+		r.rate, r.fill = r.wanted*scale, 0
 		// A named route is kept ready, so that its first packets are probed too.
 		var hourly float64
 		if r.traffic || r.named() {
@@ -96,14 +101,18 @@ func (e *engine) shareBudget() {
 	}
 }
 
-// idleAfter is how long a verdict stands without a probe. At a low rate, a gap
-// of twenty probes is the least that means anything.
+// idleAt is how long a silence must last to mean anything. At a low rate of
+// probes, that is a gap of twenty.
+func (c *Config) idleAt(rate float64) time.Duration {
+	return max(c.file.Verdict.IdleAfter.Duration, time.Duration(20/rate*float64(time.Second)))
+}
+
+// idleAfter is how long a route's verdict stands without a probe.
 func (e *engine) idleAfter(r *route) time.Duration {
-	rate := max(r.rate, minProbeRate)
 	if r.cover {
-		rate = e.cfg.file.CoverRate
+		return e.cfg.idleAt(e.cfg.file.CoverRate)
 	}
-	return max(e.cfg.file.Verdict.IdleAfter.Duration, time.Duration(20/rate*float64(time.Second)))
+	return e.cfg.idleAt(max(r.rate, minProbeRate))
 }
 
 // pace sets the probability with which a route's packets start probes.
@@ -112,7 +121,7 @@ func (e *engine) pace(r *route) {
 	r.counters = after
 	r.pacer.Target = r.rate * float64(len(r.usable))
 	e.stamper.SetProbability(r.id, r.pacer.Update(e.now-e.judged, difference(before, after)))
-	r.traffic = r.pacer.Traffic(max(e.cfg.file.Verdict.IdleAfter.Duration, time.Duration(20/r.wanted*float64(time.Second))))
+	r.traffic = r.pacer.Traffic(e.cfg.idleAt(r.wanted))
 }
 
 func difference(a, b bpf.RouteCounters) pace.Counts {

@@ -51,11 +51,10 @@ type route struct {
 // A hop ties one prover of one route to its secrets.
 type hop struct {
 	*verdict.Hop
-	route       *route
-	prover      *proverAS
-	supply      *supply
-	stock       wallet.Stock
-	revocations int
+	route  *route
+	prover *proverAS
+	supply *supply
+	stock  wallet.Stock
 }
 
 // A planned path is a plan, and its keys.

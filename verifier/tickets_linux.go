@@ -65,12 +65,12 @@ func (e *engine) restock(r *route) {
 	var usable []int
 	revoked := false
 	for i, h := range r.hops {
-		h.stock = e.stocks[h.supply]
+		stock := e.stocks[h.supply]
+		revoked = revoked || stock.Revocations != h.stock.Revocations
+		h.stock = stock
 		if h.Blind = h.blindness(); h.Blind == "" {
 			usable = append(usable, i)
 		}
-		revoked = revoked || h.stock.Revocations != h.revocations
-		h.revocations = h.stock.Revocations
 	}
 	if revoked {
 		e.tickets.forgetRevoked()
