@@ -17,7 +17,7 @@ linters:
         - crypto/rand.Read # never fails
     staticcheck:
       dot-import-whitelist:
-        - github.com/routeproof/routeproof/internal/testenv
+        - github.com/routeproof/routeproof/internal/testbed/testenv
   exclusions:
     presets:
       - std-error-handling

@@ -17,8 +17,8 @@ import (
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 
-	"github.com/routeproof/routeproof/internal/netnsx"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/sys/netnsx"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 // enter moves the test into a new network namespace, on one CPU so that packets

@@ -17,8 +17,8 @@ import (
 	"github.com/google/gopacket/layers"
 	"pgregory.net/rapid"
 
-	"github.com/routeproof/routeproof/internal/frame"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/probe/frame"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 // stamps reports whether the program changes a frame.

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/protocol"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 func send(t *testing.T, e *Extractor, in []byte, ids ...uint16) {

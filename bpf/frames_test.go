@@ -9,7 +9,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/routeproof/routeproof/internal/frame"
+	"github.com/routeproof/routeproof/internal/probe/frame"
 )
 
 var (

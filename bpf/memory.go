@@ -13,7 +13,7 @@ import (
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
 
-	"github.com/routeproof/routeproof/internal/random"
+	"github.com/routeproof/routeproof/internal/sys/random"
 )
 
 // mappings are the arrays that one program shares with this process.

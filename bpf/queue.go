@@ -5,7 +5,7 @@ package bpf
 import (
 	"sync/atomic"
 
-	"github.com/routeproof/routeproof/internal/protocol"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
 )
 
 // gate is 2^GATE_BITS of c/probe.h: one packet in so many looks up its route.

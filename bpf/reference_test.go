@@ -13,9 +13,9 @@ import (
 	"github.com/gaissmai/bart"
 	"pgregory.net/rapid"
 
-	"github.com/routeproof/routeproof/internal/frame"
-	"github.com/routeproof/routeproof/internal/protocol"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/probe/frame"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 	"github.com/routeproof/routeproof/tables"
 )
 

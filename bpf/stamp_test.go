@@ -14,9 +14,9 @@ import (
 	"github.com/gaissmai/bart"
 	"pgregory.net/rapid"
 
-	"github.com/routeproof/routeproof/internal/clock"
-	"github.com/routeproof/routeproof/internal/frame"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/probe/frame"
+	"github.com/routeproof/routeproof/internal/sys/clock"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 func TestStampFixtures(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 
 	"github.com/cilium/ebpf"
 
-	"github.com/routeproof/routeproof/internal/clock"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
 // StampOptions are fixed for the life of a Stamper.

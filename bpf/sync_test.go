@@ -18,8 +18,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/routeproof/routeproof/internal/netnsx"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/sys/netnsx"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 func TestEveryProgramLoads(t *testing.T) {

@@ -13,8 +13,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/routeproof/routeproof/internal/frame"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/probe/frame"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 func TestEveryModeCarriesEveryKindOfFrame(t *testing.T) {

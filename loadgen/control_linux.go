@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/clock"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
 // maxPings bounds the latency samples of a run.

@@ -13,7 +13,7 @@ import (
 
 	"go.uber.org/goleak"
 
-	. "github.com/routeproof/routeproof/internal/testenv"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

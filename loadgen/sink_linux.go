@@ -13,7 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
-	"github.com/routeproof/routeproof/internal/mmsg"
+	"github.com/routeproof/routeproof/internal/sys/mmsg"
 )
 
 // maxRuns is how many sources a sink keeps count for at once.

@@ -10,7 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/clock"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
 // A source is one run.

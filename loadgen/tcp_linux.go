@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
-	"github.com/routeproof/routeproof/internal/clock"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
 const (

@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/routeproof/routeproof/internal/mmsg"
+	"github.com/routeproof/routeproof/internal/sys/mmsg"
 )
 
 // maxBacklog is how much of a stall the source makes up for.

@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/bpf"
-	"github.com/routeproof/routeproof/internal/clock"
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/nag"
-	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/sys/clock"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
 // An attacher keeps the program and the ingress rules on the interfaces, as those come and go.

@@ -6,8 +6,8 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/clock"
-	"github.com/routeproof/routeproof/internal/monitor"
+	"github.com/routeproof/routeproof/internal/ops/monitor"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 	"github.com/routeproof/routeproof/prover/internal/keyring"
 )
 

@@ -3,8 +3,8 @@ package prover
 import (
 	"slices"
 
-	"github.com/routeproof/routeproof/internal/doctor"
-	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/ops/doctor"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
 // Needs says what "routeproof doctor" should check.

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
 // retellFor is how long a verifier may need to fetch an outage from the portal.

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
 func TestRecentOutagesAreToldAgainAfterAFailure(t *testing.T) {

@@ -8,12 +8,12 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/bpf"
-	"github.com/routeproof/routeproof/internal/clock"
-	"github.com/routeproof/routeproof/internal/nag"
-	"github.com/routeproof/routeproof/internal/portal"
-	"github.com/routeproof/routeproof/internal/protocol"
-	"github.com/routeproof/routeproof/internal/random"
-	"github.com/routeproof/routeproof/internal/service"
+	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/ops/service"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/sys/clock"
+	"github.com/routeproof/routeproof/internal/sys/random"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 	"github.com/routeproof/routeproof/prover/internal/keyring"
 	"github.com/routeproof/routeproof/prover/internal/replies"
 )

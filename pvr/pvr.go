@@ -8,10 +8,10 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/pvr/review"
-	"github.com/routeproof/routeproof/pvr/internal/demo"
-	"github.com/routeproof/routeproof/pvr/internal/draw"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/promise/pvr/demo"
+	"github.com/routeproof/routeproof/internal/promise/pvr/draw"
+	"github.com/routeproof/routeproof/internal/promise/pvr/review"
 )
 
 // An Outcome prints as text, and marshals to JSON.

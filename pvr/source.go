@@ -6,11 +6,11 @@ import (
 	"os"
 	"slices"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/pvr/disclose"
-	"github.com/routeproof/routeproof/internal/pvr/policy"
-	"github.com/routeproof/routeproof/internal/pvr/review"
-	"github.com/routeproof/routeproof/internal/spider/sign"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/promise/pvr/disclose"
+	"github.com/routeproof/routeproof/internal/promise/pvr/policy"
+	"github.com/routeproof/routeproof/internal/promise/pvr/review"
+	"github.com/routeproof/routeproof/internal/promise/sign"
 )
 
 // A terms file is this line, then the signed terms.

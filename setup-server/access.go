@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/httpd"
-	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/ops/httpd"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 	"github.com/routeproof/routeproof/setup-server/internal/store"
 )
 

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/pki"
-	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/trust/pki"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
 // ownCertificateLife is that of the certificate which the portal issues to itself, in memory.

@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
 const (

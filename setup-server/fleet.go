@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 	"github.com/routeproof/routeproof/setup-server/internal/store"
 )
 

@@ -6,8 +6,8 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/routeproof/routeproof/internal/portal"
-	"github.com/routeproof/routeproof/internal/protocol"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 	"github.com/routeproof/routeproof/setup-server/internal/store"
 )
 

@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/monitor"
+	"github.com/routeproof/routeproof/internal/ops/monitor"
 )
 
 // faultLasts is how long a failed request keeps the portal from being ready, unless a grant is stored first.

@@ -7,8 +7,8 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/httpd"
-	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/ops/httpd"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
 // A refusal is an error that the client may read.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
 const (

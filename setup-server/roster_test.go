@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/portal"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
 func TestRosterForgetsSilentRoutersAndBoundsOutages(t *testing.T) {

@@ -10,11 +10,11 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/httpd"
-	"github.com/routeproof/routeproof/internal/nag"
-	"github.com/routeproof/routeproof/internal/service"
-	"github.com/routeproof/routeproof/internal/statedir"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/ops/httpd"
+	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/ops/service"
+	"github.com/routeproof/routeproof/internal/ops/statedir"
 )
 
 const (

@@ -10,9 +10,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/routeproof/routeproof/internal/pki"
-	"github.com/routeproof/routeproof/internal/portal"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
+	"github.com/routeproof/routeproof/internal/trust/pki"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
 func TestNobodyElseGetsASeed(t *testing.T) {

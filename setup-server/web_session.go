@@ -8,8 +8,8 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/pki"
-	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/trust/pki"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 	"github.com/routeproof/routeproof/setup-server/internal/pages"
 	"github.com/routeproof/routeproof/setup-server/internal/store"
 )

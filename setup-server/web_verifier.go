@@ -8,9 +8,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/portal"
-	"github.com/routeproof/routeproof/internal/protocol"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 	"github.com/routeproof/routeproof/setup-server/internal/pages"
 	"github.com/routeproof/routeproof/setup-server/internal/store"
 )

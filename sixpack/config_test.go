@@ -7,9 +7,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/sixpack/identity"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/exchange/identity"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 // loadChanged loads a shipped example, with one change.

@@ -11,52 +11,52 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/routeproof/routeproof/internal/sixpack/demo"
-	"github.com/routeproof/routeproof/internal/sixpack/route"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/exchange/route"
+	"github.com/routeproof/routeproof/internal/testbed/sixpackdemo"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 	"github.com/routeproof/routeproof/sixpack"
 )
 
 var (
-	a      = demo.Member{Name: "a", ASN: 64496, Address: netip.MustParseAddr("192.0.2.1")}
-	a2     = demo.Member{Name: "a2", ASN: 64496, Address: netip.MustParseAddr("192.0.2.2")}
-	b      = demo.Member{Name: "b", ASN: 64497, Address: netip.MustParseAddr("192.0.2.3")}
-	c      = demo.Member{Name: "c", ASN: 64498, Address: netip.MustParseAddr("192.0.2.4")}
+	a      = sixpackdemo.Member{Name: "a", ASN: 64496, Address: netip.MustParseAddr("192.0.2.1")}
+	a2     = sixpackdemo.Member{Name: "a2", ASN: 64496, Address: netip.MustParseAddr("192.0.2.2")}
+	b      = sixpackdemo.Member{Name: "b", ASN: 64497, Address: netip.MustParseAddr("192.0.2.3")}
+	c      = sixpackdemo.Member{Name: "c", ASN: 64498, Address: netip.MustParseAddr("192.0.2.4")}
 	prefix = netip.MustParsePrefix("203.0.113.0/24")
 )
 
 type exchange struct {
-	*demo.Exchange
+	*sixpackdemo.Exchange
 	t *testing.T
 }
 
 func open(t *testing.T) exchange {
 	t.Parallel()
-	x := Must(demo.Open(t.Context(), t.TempDir(), a, a2, b, c))
+	x := Must(sixpackdemo.Open(t.Context(), t.TempDir(), a, a2, b, c))
 	t.Cleanup(x.Close)
 	return exchange{x, t}
 }
 
-func (x exchange) join(m demo.Member, extra string) (*demo.Router, *demo.Daemon) {
+func (x exchange) join(m sixpackdemo.Member, extra string) (*sixpackdemo.Router, *sixpackdemo.Daemon) {
 	r, proxy, err := x.Join(x.t.Context(), m, extra)
 	Check(x.t, err)
 	return r, proxy
 }
 
-func (x exchange) await(r *demo.Router, via ...demo.Member) {
+func (x exchange) await(r *sixpackdemo.Router, via ...sixpackdemo.Member) {
 	x.t.Helper()
 	Check(x.t, r.Await(x.t.Context(), prefix, via...))
 }
 
-func (x exchange) reload(d *demo.Daemon, text string) {
+func (x exchange) reload(d *sixpackdemo.Daemon, text string) {
 	Check(x.t, os.WriteFile(d.Path, []byte(text), 0o600))
 	Check(x.t, d.Reload())
 }
 
-func (x exchange) awaitPage(d *demo.Daemon, path, want string) {
+func (x exchange) awaitPage(d *sixpackdemo.Daemon, path, want string) {
 	x.t.Helper()
-	Check(x.t, demo.Await(x.t.Context(), want, func() bool {
-		response, err := http.Get("http://" + d.Logged(demo.Says("serving metrics"))[0].MetricsListen + path)
+	Check(x.t, sixpackdemo.Await(x.t.Context(), want, func() bool {
+		response, err := http.Get("http://" + d.Logged(sixpackdemo.Says("serving metrics"))[0].MetricsListen + path)
 		Check(x.t, err)
 		defer response.Body.Close()
 		return strings.Contains(string(Must(io.ReadAll(response.Body))), want)
@@ -64,10 +64,10 @@ func (x exchange) awaitPage(d *demo.Daemon, path, want string) {
 }
 
 func TestEveryDemoEndsWell(t *testing.T) {
-	for _, fault := range demo.Faults() {
+	for _, fault := range sixpackdemo.Faults() {
 		t.Run(fault, func(t *testing.T) {
 			t.Parallel()
-			if report, err := demo.Run(t.Context(), fault, func(string) {}); err != nil || !report.OK {
+			if report, err := sixpackdemo.Run(t.Context(), fault, func(string) {}); err != nil || !report.OK {
 				t.Errorf("%v after %q", err, report.Steps)
 			}
 		})
@@ -79,10 +79,10 @@ func TestOneProxyServesSeveralRouters(t *testing.T) {
 		t.Skip("needs a second loopback address")
 	}
 	x := open(t)
-	proxy := Must(demo.Start(t.Context(), filepath.Join(x.Dir, "a.toml"), x.MemberFile(a, "")+"[[router]]\naddress = \"127.0.0.2\"\nkey = \"a2.key\"\n", sixpack.LoadMemberConfig, sixpack.RunMember))
+	proxy := Must(sixpackdemo.Start(t.Context(), filepath.Join(x.Dir, "a.toml"), x.MemberFile(a, "")+"[[router]]\naddress = \"127.0.0.2\"\nkey = \"a2.key\"\n", sixpack.LoadMemberConfig, sixpack.RunMember))
 	defer proxy.Stop()
-	first, second := Must(demo.Connect(t.Context(), a, nil, proxy.Listen)), Must(demo.Connect(t.Context(), a2, net.IPv4(127, 0, 0, 2), proxy.Listen))
-	if _, err := demo.Connect(t.Context(), a, net.IPv4(127, 0, 0, 3), proxy.Listen); err == nil {
+	first, second := Must(sixpackdemo.Connect(t.Context(), a, nil, proxy.Listen)), Must(sixpackdemo.Connect(t.Context(), a2, net.IPv4(127, 0, 0, 2), proxy.Listen))
+	if _, err := sixpackdemo.Connect(t.Context(), a, net.IPv4(127, 0, 0, 3), proxy.Listen); err == nil {
 		t.Error("a stranger got a session")
 	}
 	all, _ := x.join(b, `mode = "all"`)
@@ -105,7 +105,7 @@ func TestOneProxyServesSeveralRouters(t *testing.T) {
 	x.await(best, a)
 	x.awaitPage(proxy, "/readyz", "router 127.0.0.2: no BGP session")
 	// A router that restarts replaces its old session, and that session's routes.
-	defer Must(demo.Connect(t.Context(), a, nil, proxy.Listen)).Stop()
+	defer Must(sixpackdemo.Connect(t.Context(), a, nil, proxy.Listen)).Stop()
 	x.await(all)
 }
 
@@ -115,7 +115,7 @@ func TestReloadsChangePolicyWithoutEndingASession(t *testing.T) {
 	fromB, _ := x.join(b, "")
 	atC, proxyC := x.join(c, "[[rank.rule]]\nas_path = \"^64497_\"\nlocal_pref = 200")
 	Check(t, x.SetLoad(map[string]int{b.Name: 80}))
-	Check(t, fromA.Announce(prefix, route.Community{demo.ExchangeASN, c.ASN}, route.Community{a.ASN, 1}))
+	Check(t, fromA.Announce(prefix, route.Community{sixpackdemo.ExchangeASN, c.ASN}, route.Community{a.ASN, 1}))
 	x.await(atC, a)
 	if got := atC.Heard(prefix)[0].Route; !got.Equal(route.Make(a.Address, []uint32{a.ASN, 64511}, route.Community{a.ASN, 1})) {
 		t.Errorf("the route arrived as %x", got.Encode())
@@ -128,8 +128,8 @@ func TestReloadsChangePolicyWithoutEndingASession(t *testing.T) {
 	x.await(atC, b)
 
 	x.reload(proxyA, x.MemberFile(a, `mode = "all"`))
-	Check(t, demo.Await(t.Context(), "the refusal", func() bool {
-		return len(proxyA.Logged(func(r demo.Record) bool { return strings.Contains(r.Error, "changing mode needs a restart") })) > 0
+	Check(t, sixpackdemo.Await(t.Context(), "the refusal", func() bool {
+		return len(proxyA.Logged(func(r sixpackdemo.Record) bool { return strings.Contains(r.Error, "changing mode needs a restart") })) > 0
 	}))
 	x.awaitPage(proxyC, "/metrics", `routeproof_sixpack_member_unusable_routes{router="127.0.0.1"} 1`)
 	x.awaitPage(proxyC, "/metrics", `routeproof_sixpack_member_sessions_total{router="127.0.0.1"} 1`)

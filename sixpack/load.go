@@ -7,9 +7,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/nag"
-	"github.com/routeproof/routeproof/internal/sixpack/server"
-	"github.com/routeproof/routeproof/internal/sixpack/wire"
+	"github.com/routeproof/routeproof/internal/exchange/server"
+	"github.com/routeproof/routeproof/internal/exchange/wire"
+	"github.com/routeproof/routeproof/internal/ops/nag"
 )
 
 // A loadWatcher keeps server 1's classes of port load current.

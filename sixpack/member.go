@@ -9,10 +9,10 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/monitor"
-	"github.com/routeproof/routeproof/internal/sixpack/client"
-	"github.com/routeproof/routeproof/sixpack/internal/proxy"
+	"github.com/routeproof/routeproof/internal/exchange/client"
+	"github.com/routeproof/routeproof/internal/exchange/proxy"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/ops/monitor"
 )
 
 // RunMember is a member's proxy. It serves until ctx ends, and puts each configuration from reloads in force.

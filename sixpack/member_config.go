@@ -8,10 +8,10 @@ import (
 
 	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/sixpack/client"
-	"github.com/routeproof/routeproof/internal/sixpack/policy"
-	"github.com/routeproof/routeproof/internal/sixpack/speaker"
+	"github.com/routeproof/routeproof/internal/exchange/client"
+	"github.com/routeproof/routeproof/internal/exchange/policy"
+	"github.com/routeproof/routeproof/internal/exchange/speaker"
+	"github.com/routeproof/routeproof/internal/ops/config"
 )
 
 // The modes: what a router gets for a prefix.

@@ -8,10 +8,10 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/httpd"
-	"github.com/routeproof/routeproof/internal/monitor"
-	"github.com/routeproof/routeproof/internal/sixpack/server"
+	"github.com/routeproof/routeproof/internal/exchange/server"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/ops/httpd"
+	"github.com/routeproof/routeproof/internal/ops/monitor"
 )
 
 // RunServer serves until ctx ends, and puts each configuration from reloads in force.

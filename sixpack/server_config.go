@@ -8,11 +8,11 @@ import (
 	"net/url"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/sixpack/identity"
-	"github.com/routeproof/routeproof/internal/sixpack/server"
-	"github.com/routeproof/routeproof/internal/sixpack/wire"
-	"github.com/routeproof/routeproof/sixpack/internal/portload"
+	"github.com/routeproof/routeproof/internal/exchange/identity"
+	"github.com/routeproof/routeproof/internal/exchange/portload"
+	"github.com/routeproof/routeproof/internal/exchange/server"
+	"github.com/routeproof/routeproof/internal/exchange/wire"
+	"github.com/routeproof/routeproof/internal/ops/config"
 )
 
 // A ServerConfig is a route server's validated configuration.

@@ -7,8 +7,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/sixpack/identity"
+	"github.com/routeproof/routeproof/internal/exchange/identity"
+	"github.com/routeproof/routeproof/internal/ops/config"
 )
 
 // defaultPort is the servers'.

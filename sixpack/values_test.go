@@ -3,8 +3,8 @@ package sixpack
 import (
 	"testing"
 
-	"github.com/routeproof/routeproof/internal/sixpack/identity"
-	"github.com/routeproof/routeproof/internal/sixpack/policy"
+	"github.com/routeproof/routeproof/internal/exchange/identity"
+	"github.com/routeproof/routeproof/internal/exchange/policy"
 )
 
 func FuzzValues(f *testing.F) {

@@ -4,9 +4,9 @@ import (
 	"net/netip"
 	"testing"
 
-	"github.com/routeproof/routeproof/internal/spider/promise"
-	"github.com/routeproof/routeproof/internal/spider/route"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/promise/route"
+	"github.com/routeproof/routeproof/internal/promise/spider/promise"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 func TestTheExamplesPromiseWhatTheySay(t *testing.T) {

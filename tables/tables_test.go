@@ -6,7 +6,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 type list struct{ secrets []uint64 }

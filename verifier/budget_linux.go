@@ -4,8 +4,8 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/bpf"
-	"github.com/routeproof/routeproof/internal/status"
-	"github.com/routeproof/routeproof/verifier/internal/pace"
+	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/probe/pace"
 )
 
 // routeTotal is the probes a second that a static route aims for.

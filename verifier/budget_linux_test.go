@@ -4,7 +4,7 @@ import (
 	"math"
 	"testing"
 
-	"github.com/routeproof/routeproof/internal/status"
+	"github.com/routeproof/routeproof/internal/ops/status"
 )
 
 func TestBudgetIsSharedAmongRoutesWithTraffic(t *testing.T) {

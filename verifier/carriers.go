@@ -7,8 +7,8 @@ import (
 
 	"github.com/gaissmai/bart"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/protocol"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
 )
 
 const (

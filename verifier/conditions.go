@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/alert"
-	"github.com/routeproof/routeproof/internal/status"
+	"github.com/routeproof/routeproof/internal/ops/alert"
+	"github.com/routeproof/routeproof/internal/ops/status"
 )
 
 // startGrace is how long after a feed comes up a route may be missing only because

@@ -16,14 +16,14 @@ import (
 	"github.com/gaissmai/bart"
 
 	"github.com/routeproof/routeproof/bpf"
-	"github.com/routeproof/routeproof/internal/alert"
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/feed"
-	"github.com/routeproof/routeproof/internal/portal"
-	"github.com/routeproof/routeproof/internal/protocol"
-	"github.com/routeproof/routeproof/internal/routing"
-	"github.com/routeproof/routeproof/internal/status"
-	"github.com/routeproof/routeproof/internal/verdict"
+	"github.com/routeproof/routeproof/internal/bgp/feed"
+	"github.com/routeproof/routeproof/internal/bgp/routing"
+	"github.com/routeproof/routeproof/internal/ops/alert"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/probe/verdict"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
 const (

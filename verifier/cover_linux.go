@@ -5,7 +5,7 @@ import (
 	"net/netip"
 
 	"github.com/routeproof/routeproof/bpf"
-	"github.com/routeproof/routeproof/internal/mmsg"
+	"github.com/routeproof/routeproof/internal/sys/mmsg"
 )
 
 // sendCover probes the named routes that have an address for it and no traffic.

@@ -9,10 +9,10 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/routeproof/routeproof/internal/frame"
-	"github.com/routeproof/routeproof/internal/mmsg"
-	"github.com/routeproof/routeproof/internal/nag"
-	"github.com/routeproof/routeproof/internal/protocol"
+	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/probe/frame"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/sys/mmsg"
 )
 
 const (

@@ -5,10 +5,10 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/routeproof/routeproof/internal/feed"
-	"github.com/routeproof/routeproof/internal/rib"
-	"github.com/routeproof/routeproof/internal/routing"
-	"github.com/routeproof/routeproof/internal/status"
+	"github.com/routeproof/routeproof/internal/bgp/feed"
+	"github.com/routeproof/routeproof/internal/bgp/rib"
+	"github.com/routeproof/routeproof/internal/bgp/routing"
+	"github.com/routeproof/routeproof/internal/ops/status"
 )
 
 type runningFeed struct {

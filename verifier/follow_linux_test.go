@@ -14,9 +14,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/routeproof/routeproof/internal/portal"
-	"github.com/routeproof/routeproof/internal/protocol"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 	"github.com/routeproof/routeproof/verifier/internal/wallet"
 )
 

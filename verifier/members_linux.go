@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/ledger"
-	"github.com/routeproof/routeproof/internal/routing"
+	"github.com/routeproof/routeproof/internal/bgp/routing"
+	"github.com/routeproof/routeproof/internal/probe/ledger"
 )
 
 const (

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"net/netip"
 
-	"github.com/routeproof/routeproof/internal/monitor"
-	"github.com/routeproof/routeproof/internal/status"
+	"github.com/routeproof/routeproof/internal/ops/monitor"
+	"github.com/routeproof/routeproof/internal/ops/status"
 )
 
 // collectMetrics labels only by what the configuration names. Nothing that BGP

@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"testing"
 
-	"github.com/routeproof/routeproof/internal/config"
+	"github.com/routeproof/routeproof/internal/ops/config"
 )
 
 func TestNATAppliesToItsOwnFamilyAndSources(t *testing.T) {

@@ -5,8 +5,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/portal"
-	"github.com/routeproof/routeproof/internal/protocol"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 	"github.com/routeproof/routeproof/verifier/internal/wallet"
 )
 

@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/alert"
-	"github.com/routeproof/routeproof/internal/status"
+	"github.com/routeproof/routeproof/internal/ops/alert"
+	"github.com/routeproof/routeproof/internal/ops/status"
 )
 
 // portalConditions warns of supplies that will run out. A portal's restart is over within the hold time.

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/monitor"
-	"github.com/routeproof/routeproof/internal/portal"
-	"github.com/routeproof/routeproof/internal/status"
+	"github.com/routeproof/routeproof/internal/ops/monitor"
+	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
 // How long before the secrets run out a problem becomes a warning. Importing takes a person, who may be asleep.

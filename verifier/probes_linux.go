@@ -5,9 +5,9 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/bpf"
-	"github.com/routeproof/routeproof/internal/clock"
-	"github.com/routeproof/routeproof/internal/ledger"
-	"github.com/routeproof/routeproof/internal/protocol"
+	"github.com/routeproof/routeproof/internal/probe/ledger"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
 // collect enters the finished probes in the ledger, and matches the replies.

@@ -5,10 +5,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/ledger"
-	"github.com/routeproof/routeproof/internal/nag"
-	"github.com/routeproof/routeproof/internal/portal"
-	"github.com/routeproof/routeproof/internal/verdict"
+	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/probe/ledger"
+	"github.com/routeproof/routeproof/internal/probe/verdict"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 	"github.com/routeproof/routeproof/verifier/internal/wallet"
 )
 

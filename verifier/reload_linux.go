@@ -7,10 +7,10 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/routing"
-	"github.com/routeproof/routeproof/internal/verdict"
-	"github.com/routeproof/routeproof/verifier/internal/pace"
+	"github.com/routeproof/routeproof/internal/bgp/routing"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/probe/pace"
+	"github.com/routeproof/routeproof/internal/probe/verdict"
 )
 
 // reload applies a new configuration whole, or not at all.

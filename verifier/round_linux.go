@@ -5,9 +5,9 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/ledger"
-	"github.com/routeproof/routeproof/internal/protocol"
-	"github.com/routeproof/routeproof/verifier/internal/trial"
+	"github.com/routeproof/routeproof/internal/probe/ledger"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/probe/trial"
 	"github.com/routeproof/routeproof/verifier/internal/wallet"
 )
 

@@ -11,12 +11,12 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/bpf"
-	"github.com/routeproof/routeproof/internal/protocol"
-	"github.com/routeproof/routeproof/internal/rib"
-	"github.com/routeproof/routeproof/internal/routing"
-	"github.com/routeproof/routeproof/internal/status"
-	"github.com/routeproof/routeproof/internal/verdict"
-	"github.com/routeproof/routeproof/verifier/internal/pace"
+	"github.com/routeproof/routeproof/internal/bgp/rib"
+	"github.com/routeproof/routeproof/internal/bgp/routing"
+	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/probe/pace"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/probe/verdict"
 	"github.com/routeproof/routeproof/verifier/internal/wallet"
 )
 

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/httpd"
-	"github.com/routeproof/routeproof/internal/monitor"
-	"github.com/routeproof/routeproof/internal/status"
+	"github.com/routeproof/routeproof/internal/ops/httpd"
+	"github.com/routeproof/routeproof/internal/ops/monitor"
+	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/verifier/internal/page"
 )
 

@@ -3,7 +3,7 @@ package verifier
 import (
 	"context"
 
-	"github.com/routeproof/routeproof/internal/alert"
+	"github.com/routeproof/routeproof/internal/ops/alert"
 )
 
 // A Delivery is the result of a test notice for one output.

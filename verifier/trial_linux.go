@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/protocol"
-	"github.com/routeproof/routeproof/internal/status"
-	"github.com/routeproof/routeproof/verifier/internal/trial"
+	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/probe/trial"
 )
 
 const (

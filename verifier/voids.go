@@ -3,7 +3,7 @@ package verifier
 import (
 	"slices"
 
-	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
 // Why a probe was voided, as the status names it.

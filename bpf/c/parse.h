@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 // The long way to a packet: VLANs, PPPoE, MPLS, options and extension headers,
 // at XDP or TC, however the kernel has laid the frame out in memory.
-// internal/frame is its twin.
+// internal/probe/frame is its twin.
 #pragma once
 #include "packet.h"
 

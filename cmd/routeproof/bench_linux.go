@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/routeproof/routeproof/internal/bench"
-	"github.com/routeproof/routeproof/internal/config"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/testbed/bench"
 )
 
 func benchCommand() *cobra.Command {

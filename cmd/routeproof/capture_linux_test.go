@@ -11,11 +11,11 @@ import (
 
 	"gonum.org/v1/gonum/stat/distuv"
 
-	"github.com/routeproof/routeproof/internal/distinguish"
-	"github.com/routeproof/routeproof/internal/frame"
-	"github.com/routeproof/routeproof/internal/lab"
-	"github.com/routeproof/routeproof/internal/protocol"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/probe/frame"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/testbed/distinguish"
+	"github.com/routeproof/routeproof/internal/testbed/lab"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 // flaw names the first way in which IDs are not random. Each check fails by

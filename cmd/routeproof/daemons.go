@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/service"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/ops/service"
 	"github.com/routeproof/routeproof/prover"
 	"github.com/routeproof/routeproof/verifier"
 )

@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/doctor"
-	"github.com/routeproof/routeproof/internal/onboard"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/ops/doctor"
+	"github.com/routeproof/routeproof/internal/trust/onboard"
 )
 
 // The package's folder, and whom its units run as.

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/routeproof/routeproof/internal/config"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 // daemonExamples installs the shipped files, and returns those that configure a daemon.

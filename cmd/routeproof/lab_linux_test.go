@@ -12,10 +12,10 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/routeproof/routeproof/internal/demo"
-	"github.com/routeproof/routeproof/internal/lab"
-	"github.com/routeproof/routeproof/internal/status"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/testbed/demo"
+	"github.com/routeproof/routeproof/internal/testbed/lab"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 // leftovers lists the files, mounts and daemons of a lab.

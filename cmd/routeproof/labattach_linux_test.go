@@ -16,10 +16,10 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/routeproof/routeproof/internal/frame"
-	"github.com/routeproof/routeproof/internal/lab"
-	"github.com/routeproof/routeproof/internal/status"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/probe/frame"
+	"github.com/routeproof/routeproof/internal/testbed/lab"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 // e is verifier and prover on one interface, stamps its own traffic, and has v as a customer.

@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/distinguish"
-	"github.com/routeproof/routeproof/internal/lab"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/testbed/distinguish"
+	"github.com/routeproof/routeproof/internal/testbed/lab"
 )
 
 func labFault() (*cobra.Command, labAction) {

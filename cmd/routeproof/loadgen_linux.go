@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/routeproof/routeproof/internal/config"
+	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/loadgen"
 )
 

@@ -13,7 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/routeproof/routeproof/internal/config"
+	"github.com/routeproof/routeproof/internal/ops/config"
 )
 
 // The exit statuses.

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	. "github.com/routeproof/routeproof/internal/testenv"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 // TestPackageContents checks what needs no systemd to run. "make guest-package" does the rest.

@@ -17,8 +17,8 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"github.com/routeproof/routeproof/internal/status"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/ops/status"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 // browser is a headless Chromium that talks to nothing but the page.

@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/onboard"
-	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/trust/onboard"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 	setupserver "github.com/routeproof/routeproof/setup-server"
 )
 

@@ -13,13 +13,13 @@ import (
 	"testing"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/lab"
-	"github.com/routeproof/routeproof/internal/pki"
-	"github.com/routeproof/routeproof/internal/portal"
-	"github.com/routeproof/routeproof/internal/protocol"
-	"github.com/routeproof/routeproof/internal/status"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/testbed/lab"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
+	"github.com/routeproof/routeproof/internal/trust/pki"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
 // on runs a command on a node, with the file of a role, and returns the last line that it printed.

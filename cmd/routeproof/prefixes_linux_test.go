@@ -12,11 +12,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/lab"
-	"github.com/routeproof/routeproof/internal/rib"
-	"github.com/routeproof/routeproof/internal/rib/ribgen"
-	"github.com/routeproof/routeproof/internal/status"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/bgp/rib"
+	"github.com/routeproof/routeproof/internal/bgp/ribgen"
+	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/testbed/lab"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 // far holds the prefixes of these tests. Their traffic ends at p.

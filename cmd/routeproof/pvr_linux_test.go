@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/status"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/ops/status"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 // v is promised the paper's figure 2, and c its fourth promise.

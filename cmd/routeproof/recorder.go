@@ -8,11 +8,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/recorder"
-	"github.com/routeproof/routeproof/internal/spider/evidence"
-	"github.com/routeproof/routeproof/internal/spider/sign"
-	"github.com/routeproof/routeproof/internal/status"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/promise/evidence"
+	"github.com/routeproof/routeproof/internal/promise/recorder"
+	"github.com/routeproof/routeproof/internal/promise/sign"
 )
 
 func init() {

@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/recorder"
-	"github.com/routeproof/routeproof/internal/status"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/promise/recorder"
 )
 
 func recorderInviteCommand() *cobra.Command {

@@ -11,10 +11,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/netnsx"
-	"github.com/routeproof/routeproof/internal/recorder"
-	"github.com/routeproof/routeproof/internal/status"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/promise/recorder"
+	"github.com/routeproof/routeproof/internal/sys/netnsx"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 // An island is an elector with two producers and two consumers, each a network

@@ -17,13 +17,13 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"github.com/routeproof/routeproof/internal/lab"
-	"github.com/routeproof/routeproof/internal/recorder/book"
-	"github.com/routeproof/routeproof/internal/recorder/journal"
-	"github.com/routeproof/routeproof/internal/spider/message"
-	"github.com/routeproof/routeproof/internal/spider/sign"
-	"github.com/routeproof/routeproof/internal/status"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/promise/message"
+	"github.com/routeproof/routeproof/internal/promise/recorder/book"
+	"github.com/routeproof/routeproof/internal/promise/recorder/journal"
+	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/testbed/lab"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 const ownPromises = `promise = "promises.toml"`

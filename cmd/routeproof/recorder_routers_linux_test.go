@@ -10,10 +10,10 @@ import (
 
 	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
 
-	"github.com/routeproof/routeproof/internal/recorder/bmpgen"
-	"github.com/routeproof/routeproof/internal/rib"
-	"github.com/routeproof/routeproof/internal/spider/route"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/bgp/bmpgen"
+	"github.com/routeproof/routeproof/internal/bgp/rib"
+	"github.com/routeproof/routeproof/internal/promise/route"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 const (

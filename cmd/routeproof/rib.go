@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/routeproof/routeproof/internal/rib"
+	"github.com/routeproof/routeproof/internal/bgp/rib"
 )
 
 func ribCommand() *cobra.Command {

@@ -8,9 +8,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/lab"
-	"github.com/routeproof/routeproof/internal/status"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/testbed/lab"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 // openDir is a folder that daemons can use after they have dropped root.

@@ -8,10 +8,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/bench"
-	"github.com/routeproof/routeproof/internal/lab"
-	"github.com/routeproof/routeproof/internal/status"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/testbed/bench"
+	"github.com/routeproof/routeproof/internal/testbed/lab"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 func (l *testLab) proverMetric(node, name string) float64 {

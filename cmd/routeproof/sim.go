@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/routeproof/routeproof/internal/sim"
+	"github.com/routeproof/routeproof/internal/testbed/sim"
 )
 
 func simCommand() *cobra.Command {

@@ -7,10 +7,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/routeproof/routeproof/internal/bench"
-	"github.com/routeproof/routeproof/internal/config"
-	sixpackdemo "github.com/routeproof/routeproof/internal/sixpack/demo"
-	"github.com/routeproof/routeproof/internal/sixpack/identity"
+	"github.com/routeproof/routeproof/internal/exchange/identity"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/testbed/bench"
+	"github.com/routeproof/routeproof/internal/testbed/sixpackdemo"
 	"github.com/routeproof/routeproof/sixpack"
 )
 

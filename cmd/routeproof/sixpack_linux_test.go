@@ -12,8 +12,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
 
-	"github.com/routeproof/routeproof/internal/netnsx"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/sys/netnsx"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 // A peeringLAN is a bridge, with a namespace for each host:

@@ -8,9 +8,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/lab"
-	"github.com/routeproof/routeproof/internal/status"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/testbed/lab"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 // TestSoak runs for $ROUTEPROOF_SOAK, which "make soak" sets to 20 minutes.

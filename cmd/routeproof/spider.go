@@ -7,12 +7,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/spider/demo"
-	"github.com/routeproof/routeproof/internal/spider/evidence"
-	"github.com/routeproof/routeproof/internal/spider/offline"
-	"github.com/routeproof/routeproof/internal/spider/promise"
-	"github.com/routeproof/routeproof/internal/spider/sign"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/promise/evidence"
+	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/spider/demo"
+	"github.com/routeproof/routeproof/internal/promise/spider/offline"
+	"github.com/routeproof/routeproof/internal/promise/spider/promise"
 	"github.com/routeproof/routeproof/spider"
 )
 

@@ -6,10 +6,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/spider/offline"
-	"github.com/routeproof/routeproof/internal/spider/promise"
-	"github.com/routeproof/routeproof/internal/spider/route"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/promise/route"
+	"github.com/routeproof/routeproof/internal/promise/spider/offline"
+	"github.com/routeproof/routeproof/internal/promise/spider/promise"
 )
 
 func offlineProgress(cmd *cobra.Command) offline.Progress {

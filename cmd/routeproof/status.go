@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/status"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/ops/status"
 )
 
 func statusCommand() *cobra.Command {

@@ -11,9 +11,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/routeproof/routeproof/internal/lab"
-	"github.com/routeproof/routeproof/internal/status"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/testbed/lab"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 func TestDiversionUnderIperf(t *testing.T) {

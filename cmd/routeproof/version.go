@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/routeproof/routeproof/internal/protocol"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
 )
 
 // version is set by the Makefile. "go install" records one in the build instead.

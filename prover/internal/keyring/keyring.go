@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/protocol"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
 	"github.com/routeproof/routeproof/prover/internal/answered"
 	"github.com/routeproof/routeproof/tables"
 )

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/protocol"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
 )
 
 // A Pending reply waits for its time.

@@ -7,7 +7,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 func TestQueueAgreesWithSorting(t *testing.T) {

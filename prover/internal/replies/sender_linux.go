@@ -9,8 +9,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/routeproof/routeproof/internal/mmsg"
-	"github.com/routeproof/routeproof/internal/random"
+	"github.com/routeproof/routeproof/internal/sys/mmsg"
+	"github.com/routeproof/routeproof/internal/sys/random"
 )
 
 const (

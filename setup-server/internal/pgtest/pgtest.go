@@ -16,7 +16,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/routeproof/routeproof/internal/testenv"
+	"github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 const nobody = 65534

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
 // An Account is one that was invited. Its Secrets are not filled in.

@@ -9,9 +9,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/pki"
-	"github.com/routeproof/routeproof/internal/portal"
-	. "github.com/routeproof/routeproof/internal/testenv"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
+	"github.com/routeproof/routeproof/internal/trust/pki"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
 var limits = portal.Limits{ReturnPrefixes: Must(portal.ParsePrefixes("192.0.2.0/24, 2001:db8::/48")), Quota: 1000, RateLimit: 5}

@@ -8,7 +8,7 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
 // An Actor is who makes a change, from where, and when.

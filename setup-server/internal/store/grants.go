@@ -10,8 +10,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/portal"
-	"github.com/routeproof/routeproof/internal/protocol"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
 // MaxGrants is how many unexpired grants one account may hold.

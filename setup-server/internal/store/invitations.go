@@ -9,8 +9,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/pki"
-	"github.com/routeproof/routeproof/internal/portal"
+	"github.com/routeproof/routeproof/internal/trust/pki"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
 // rememberInvitations is how long after its expiry a token is still told why it fails.

@@ -5,7 +5,7 @@ import (
 	"crypto/subtle"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/pki"
+	"github.com/routeproof/routeproof/internal/trust/pki"
 )
 
 // maxSessions is how many browsers can be signed in to one account.

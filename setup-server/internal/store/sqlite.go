@@ -15,7 +15,7 @@ import (
 	"modernc.org/sqlite"
 	codes "modernc.org/sqlite/lib"
 
-	"github.com/routeproof/routeproof/internal/statedir"
+	"github.com/routeproof/routeproof/internal/ops/statedir"
 )
 
 const adviceDamaged = "it is damaged, so move it away with its -wal and -shm files, and put a backup in its place or invite the accounts again; verifiers will fetch new grants"

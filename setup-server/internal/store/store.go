@@ -10,7 +10,7 @@ import (
 	"fmt"
 	"sync"
 
-	"github.com/routeproof/routeproof/internal/protocol"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
 )
 
 // A Store is safe for concurrent use.

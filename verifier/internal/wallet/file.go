@@ -7,9 +7,9 @@ import (
 	"hash/crc32"
 	"syscall"
 
-	"github.com/routeproof/routeproof/internal/portal"
-	"github.com/routeproof/routeproof/internal/protocol"
-	"github.com/routeproof/routeproof/internal/statedir"
+	"github.com/routeproof/routeproof/internal/ops/statedir"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
 const fileFormat = 1

@@ -10,9 +10,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/portal"
-	"github.com/routeproof/routeproof/internal/protocol"
-	"github.com/routeproof/routeproof/internal/statedir"
+	"github.com/routeproof/routeproof/internal/ops/statedir"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
 const (

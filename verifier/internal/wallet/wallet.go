@@ -12,9 +12,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/config"
-	"github.com/routeproof/routeproof/internal/protocol"
-	"github.com/routeproof/routeproof/internal/statedir"
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/ops/statedir"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
 )
 
 // A Link is a prover and the predecessor that it should see. Its grants serve

@@ -1,0 +1,117 @@
+package ledger
+
+import (
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/routeproof/routeproof/internal/probe/protocol"
+)
+
+var (
+	grant = protocol.NewExpander(protocol.Grant{Seed: protocol.Key{1}, Count: 1 << 24})
+	right = protocol.Observation{Route: route("192.0.2.7", "198.51.100.9"), Length: 1500, FromPredecessor: true}
+)
+
+func route(src, dst string) protocol.RouteID {
+	return protocol.NewRouteID(netip.MustParseAddr(src), netip.MustParseAddr(dst))
+}
+
+func probe(i uint32) Probe[uint32] {
+	return Probe[uint32]{Owner: i, Grant: grant, Index: i, Sent: time.Duration(i), Route: right.Route, Length: right.Length}
+}
+
+func reply(i uint32, change func(*protocol.Observation)) *protocol.Reply {
+	var r protocol.Reply
+	tuple, seen := grant.Tuple(i), right
+	if change != nil {
+		change(&seen)
+	}
+	r.Seal(&tuple, seen)
+	return &r
+}
+
+func settle(l *Ledger[uint32], cutoff time.Duration) (outcomes []Outcome) {
+	l.Settle(cutoff, func(p *Probe[uint32]) { outcomes = append(outcomes, p.Outcome) })
+	return outcomes
+}
+
+func TestReplyClasses(t *testing.T) {
+	valid, altered := reply(0, nil), reply(0, nil)
+	altered[60] ^= 1
+	laundered := reply(0, func(o *protocol.Observation) { o.Route = route("203.0.113.1", "198.51.100.9") })
+	// The paper's attack: XOR the difference of the two routes into the reply.
+	repaired := *laundered
+	for i, b := range route("203.0.113.1", "198.51.100.9") {
+		repaired[protocol.ReplySize-12+i] ^= b ^ right.Route[i]
+	}
+	for name, c := range map[string]struct {
+		replies   []*protocol.Reply
+		authentic int
+		want      Outcome
+	}{
+		"none":                  {nil, 0, Missing},
+		"valid":                 {[]*protocol.Reply{valid}, 1, Valid},
+		"replayed":              {[]*protocol.Reply{valid, valid}, 2, Valid},
+		"fake, then valid":      {[]*protocol.Reply{altered, reply(5, nil), valid}, 1, Valid},
+		"laundered, repaired":   {[]*protocol.Reply{&repaired}, 0, Missing},
+		"laundered, then valid": {[]*protocol.Reply{laundered, valid}, 2, WrongSource},
+		"valid, then laundered": {[]*protocol.Reply{valid, laundered}, 2, WrongSource},
+		"same /24s":             {[]*protocol.Reply{reply(0, func(o *protocol.Observation) { o.Route = route("192.0.2.99", "198.51.100.1") })}, 1, Valid},
+		"other destination":     {[]*protocol.Reply{reply(0, func(o *protocol.Observation) { o.Route = route("192.0.2.7", "198.51.101.9") })}, 1, WrongDestination},
+		"cut, from elsewhere":   {[]*protocol.Reply{reply(0, func(o *protocol.Observation) { o.Length, o.FromPredecessor = 40, false })}, 1, WrongLength | WrongPredecessor},
+	} {
+		l := New[uint32](10)
+		l.Add(probe(0))
+		authentic := 0
+		for _, r := range c.replies {
+			if l.Receive(r) {
+				authentic++
+			}
+		}
+		if got := settle(l, 1); !slices.Equal(got, []Outcome{c.want}) || authentic != c.authentic {
+			t.Errorf("%s: outcomes %v from %d authentic replies; want %v from %d", name, got, authentic, c.want, c.authentic)
+		}
+	}
+}
+
+func TestOutcomesLeaveInSendingOrderAtTheDeadline(t *testing.T) {
+	l := New[uint32](4)
+	unbound := probe(3)
+	unbound.Length = 0
+	if !l.Add(probe(0)) || l.Add(probe(0)) || !l.Add(probe(1)) || !l.Add(probe(2)) || !l.Add(unbound) || l.Add(probe(4)) {
+		t.Fatal("want four probes taken, but no repeat and no fifth")
+	}
+	l.Receive(reply(3, func(o *protocol.Observation) { o.Length = 40 }))
+	l.Receive(reply(1, nil))
+	if got := settle(l, 2); !slices.Equal(got, []Outcome{Missing, Valid}) {
+		t.Errorf("first two: %v", got)
+	}
+	if l.Receive(reply(0, nil)) {
+		t.Error("a late reply was taken")
+	}
+	if got := settle(l, 9); !slices.Equal(got, []Outcome{Missing, Valid}) {
+		t.Errorf("last two: %v", got)
+	}
+}
+
+func TestNoAllocationPerProbe(t *testing.T) {
+	l := New[uint32](1 << 20)
+	var r protocol.Reply
+	var i uint32
+	cycle := func() {
+		l.Add(probe(i))
+		tuple := grant.Tuple(i)
+		r.Seal(&tuple, right)
+		l.Receive(&r)
+		l.Settle(time.Duration(i)-1000, func(*Probe[uint32]) {})
+		i++
+	}
+	for range 5000 {
+		cycle()
+	}
+	if allocs := testing.AllocsPerRun(20_000, cycle); allocs != 0 {
+		t.Errorf("%v allocations a probe", allocs)
+	}
+}

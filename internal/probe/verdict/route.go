@@ -1,0 +1,101 @@
+package verdict
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/routeproof/routeproof/internal/ops/status"
+)
+
+// A Route is an advertised path, and the provers on it.
+type Route struct {
+	Origin uint32   // the verifier's own AS
+	Path   []uint32 // without repeats
+	Hops   []*Hop   // in path order
+
+	finding *finding // what the route is alerting on, if anything
+}
+
+// Judge returns the verdict. Call it several times a second: it is also what
+// confirms a fault when the hold time has passed. traffic says whether the
+// route carries packets that probes can ride on.
+func (r *Route) Judge(now time.Duration, traffic bool) status.Route {
+	for _, h := range r.Hops {
+		for _, d := range h.detectors() {
+			d.confirm(now)
+		}
+	}
+	r.updateFinding(now)
+
+	v := status.Route{ASPath: r.Path, Suspects: []uint32{}, Provers: make([]status.Prover, len(r.Hops))}
+	for i, h := range r.Hops {
+		v.Provers[i] = h.report(now, traffic)
+		if d := h.failing(); d != nil && r.finding != nil {
+			d.episode.reported = true
+		}
+	}
+	if r.finding != nil {
+		r.finding.describe(&v)
+	} else {
+		r.summarize(&v)
+	}
+	return v
+}
+
+// updateFinding keeps the last diagnosis while provers recover, which they do
+// one by one, and while a new one is still being narrowed down.
+func (r *Route) updateFinding(now time.Duration) {
+	var best *finding
+	failing := false
+	for i, h := range r.Hops {
+		d := h.failing()
+		if d == nil {
+			continue
+		}
+		failing = true
+		// An invalid reply is reported even if it was the only one.
+		if !d.ongoing() && (r.finding != nil || d.episode.invalids == 0) {
+			continue
+		}
+		// Trouble on the path outranks trouble with a prover.
+		if f := r.diagnose(i); best == nil || len(best.suspects) == 0 && len(f.suspects) > 0 {
+			best = f
+		}
+	}
+	switch {
+	case !failing:
+		r.finding = nil
+	case best == nil:
+	case best.sharp, r.finding == nil && now-best.since >= best.hop.timing.Hold:
+		r.finding = best
+	case r.finding != nil && r.finding.hop.failing() == nil, r.finding != nil && !r.finding.sharp:
+		r.finding = best
+	}
+}
+
+// summarize gives the route the state of its least informed prover.
+func (r *Route) summarize(v *status.Route) {
+	if len(r.Hops) == 0 {
+		v.State, v.Reason = status.Unverified, "no AS on this path has a prover in the configuration"
+		return
+	}
+	for _, state := range []status.State{status.Faulty, status.Unheard, status.Unverified, status.Idle, status.Warming} {
+		i := slices.IndexFunc(v.Provers, func(p status.Prover) bool { return p.State == state })
+		if i < 0 {
+			continue
+		}
+		v.State, v.Reason = state, fmt.Sprintf("AS%d: %s", v.Provers[i].ASN, v.Provers[i].Reason)
+		if state.Alerting() {
+			v.State, v.Reason = status.Warming, v.Reason+"; comparing provers to find where"
+		}
+		return
+	}
+	v.State, v.Reason = status.OK, "every prover on the path answers as expected"
+	unseen := slices.DeleteFunc(slices.Clone(r.Path), func(asn uint32) bool {
+		return slices.ContainsFunc(r.Hops, func(h *Hop) bool { return h.ASN == asn || h.Predecessor == asn })
+	})
+	if len(unseen) > 0 {
+		v.Reason += "; none can vouch for " + status.ASList(unseen, ", ")
+	}
+}

@@ -1,0 +1,50 @@
+package verdict
+
+import "github.com/routeproof/routeproof/internal/probe/ledger"
+
+// rememberedFlows is how many flows a sampler keeps, at least.
+const rememberedFlows = 1 << 12
+
+// A sampler keeps the tests exact for a prover that follows only some flows.
+//
+// Probes on one flow then share their fate, so testing them all at the reduced
+// rate would raise an alarm whenever the busiest flows are not sampled. Instead:
+//   - the first probe on each flow is tested at the reduced rate;
+//   - probes on a flow that has been answered are tested at the full rate;
+//   - the rest say nothing.
+type sampler struct {
+	first             *Detector
+	current, previous map[uint64]bool // whether each flow has been answered
+}
+
+// SetSampling says that the prover follows a share of flows, so that a flow's
+// first probe is answered at the rate of test. Nil means every flow. The
+// evidence so far is dropped, as it was gathered under other odds.
+func (h *Hop) SetSampling(test *Test) {
+	h.main, h.sampled = NewDetector(h.main.test, h.timing.Hold), nil
+	if test != nil {
+		h.sampled = &sampler{first: NewDetector(test, h.timing.Hold), current: map[uint64]bool{}, previous: map[uint64]bool{}}
+	}
+}
+
+// route returns the detector that a probe belongs to, or nil.
+func (s *sampler) route(main *Detector, flow uint64, outcome ledger.Outcome) *Detector {
+	answered, known := s.current[flow]
+	if !known {
+		answered, known = s.previous[flow]
+		if len(s.current) == rememberedFlows {
+			s.current, s.previous = s.previous, s.current
+			clear(s.current)
+		}
+	}
+	s.current[flow] = answered || outcome != ledger.Missing
+	switch {
+	case answered || outcome.Invalid():
+		return main
+	case !known:
+		return s.first
+	}
+	return nil
+}
+
+func (s *sampler) firstIsBusier(main *Detector) bool { return s.first.count > main.count }

@@ -1,0 +1,151 @@
+package disclose
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/routeproof/routeproof/internal/promise/message"
+	"github.com/routeproof/routeproof/internal/promise/mtt"
+	"github.com/routeproof/routeproof/internal/promise/pvr/graph"
+	"github.com/routeproof/routeproof/internal/promise/pvr/policy"
+	"github.com/routeproof/routeproof/internal/promise/route"
+	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/spider/promise"
+	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/wire"
+)
+
+const (
+	termsDomain = "pvr terms v1"
+	// MaxTerms is the limit on signed terms, in bytes.
+	MaxTerms = promise.MaxTerms
+)
+
+// Terms are what an elector signs for one neighbour: its view of the graph, and its promise.
+type Terms struct {
+	promise.Frame
+	View *graph.View
+	// Policy is the digest that the view leads to. All neighbours have the same.
+	Policy sign.Digest
+	// Promise and Assessment are nil for a neighbour that is promised nothing.
+	Promise    *graph.Plan
+	Assessment *graph.Assessment
+	// Checkers are the other networks that are shown to have duties behind its output.
+	Checkers []uint32
+	Signed   sign.Signed
+
+	id    sign.Digest
+	watch route.Table
+}
+
+// OpenTerms checks signed terms. Terms that do not suffice for their promise open
+// too, and their Assessment says so.
+func OpenTerms(keys sign.Opener, s sign.Signed) (*Terms, error) {
+	t, err := openTerms(keys, s)
+	if err != nil {
+		return nil, fmt.Errorf("the terms are refused: %w", err)
+	}
+	return t, nil
+}
+
+func readPrefixes(r *wire.Reader) []netip.Prefix {
+	return graph.Ascending(r, policy.MaxPrefixes, (*wire.Reader).Prefix, route.Compare)
+}
+
+func openTerms(keys sign.Opener, s sign.Signed) (*Terms, error) {
+	if len(s) > MaxTerms {
+		return nil, fmt.Errorf("they are larger than the limit of %d MiB", MaxTerms>>20)
+	}
+	elector, body, err := keys.Open(termsDomain, s)
+	if err != nil {
+		return nil, err
+	}
+	r := wire.NewReader(body)
+	neighbour, t := r.Uint32(), &Terms{Signed: s, id: s.Digest()}
+	t.Elector, t.Point, t.Window = elector, r.Name(message.MaxPoint), time.Duration(r.Uint(uint64(policy.MaxWindow.Milliseconds())))*time.Millisecond
+	t.Scope = readPrefixes(r)
+	longest := r.Int(graph.MaxLongest)
+	facts, root := readFacts(r)
+	switch t.Policy = policyDigest(t.Frame, longest, root); {
+	case r.Err() != nil:
+		return nil, r.Err()
+	case neighbour == 0 || neighbour == elector || longest == 0 || !slices.Equal(promise.NewPrefixes(t.Scope), t.Scope):
+		return nil, errors.New("their neighbour, longest path or scope is malformed")
+	}
+	g, roots, err := graphOf(facts, longest)
+	if err == nil {
+		t.View, err = graph.NewView(g, neighbour)
+	}
+	if err != nil {
+		return nil, err
+	}
+	duties, err := t.readDuties(r, roots)
+	if err != nil {
+		return nil, err
+	}
+	if r.Bool() {
+		if err := t.readPromise(r); err != nil {
+			return nil, err
+		}
+		t.Assessment = t.View.Assess(t.Promise, func(d graph.Duty) bool {
+			return slices.ContainsFunc(duties[g.Vertices[d.Source].Network], dutyFact(t.View.Plan, d).equal)
+		})
+	}
+	return t, r.End()
+}
+
+// readDuties returns the duties that networks are known to have. A neighbour rebuilds
+// the whole tree of its own, so that none which a consumer is shown can be kept from it.
+func (t *Terms) readDuties(r *wire.Reader, roots map[uint32]mtt.Label) (map[uint32][]fact, error) {
+	own := t.View.Neighbour
+	duties := map[uint32][]fact{own: ownDuties(t.View)}
+	tree, err := newFactTree(r.Hash(), duties[own])
+	if err = errors.Join(err, r.Err()); err != nil {
+		return nil, err
+	}
+	if tree.Root() != roots[own] {
+		return nil, fmt.Errorf("the part of the graph that AS%d is shown is not the part that others are told it checks", own)
+	}
+	for _, asn := range slices.Sorted(maps.Keys(roots)) {
+		if asn != own {
+			facts, root := readFacts(r)
+			if duties[asn], t.Checkers = facts, append(t.Checkers, asn); root != roots[asn] {
+				r.Fail("what they say that AS%d checks is not what was committed", asn)
+			}
+		}
+	}
+	return duties, r.Err()
+}
+
+func (t *Terms) readPromise(r *wire.Reader) (err error) {
+	g := graph.ReadGraph(r, t.View.Longest)
+	for _, p := range readPrefixes(r) {
+		if t.watch = append(t.watch, route.Entry{Prefix: p}); !t.Scope.Contains(p) {
+			r.Fail("a watched prefix is outside the scope")
+		}
+	}
+	if r.Err() != nil {
+		return r.Err()
+	}
+	if t.Promise, err = graph.NewPlan(g); err == nil && (t.Promise.Result() < 0 || t.View.Output < 0) {
+		err = errors.New("the promise is about no output")
+	}
+	return err
+}
+
+// Watched counts the prefixes for which a withheld route is caught.
+func (t *Terms) Watched() int { return len(t.watch) }
+
+func (t *Terms) watches(p netip.Prefix) bool { return len(t.watch.Within(route.Only(p))) > 0 }
+
+// governs reports a commitment that was not made under the terms.
+func (t *Terms) governs(c *vpref.Commitment) error {
+	if c.Elector != t.Elector || c.Point != t.Point || c.Policy != t.Policy {
+		return fmt.Errorf("AS%d's commitment of %s was not made under these terms of AS%d; ask it for the terms that were in force", c.Elector, c.When(), t.Elector)
+	}
+	return nil
+}

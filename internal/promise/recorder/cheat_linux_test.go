@@ -1,0 +1,134 @@
+package recorder
+
+import (
+	"bytes"
+	"context"
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/promise/evidence"
+	"github.com/routeproof/routeproof/internal/promise/message"
+	"github.com/routeproof/routeproof/internal/promise/mtt"
+	"github.com/routeproof/routeproof/internal/promise/pledge"
+	"github.com/routeproof/routeproof/internal/promise/recorder/book"
+	"github.com/routeproof/routeproof/internal/promise/recorder/link"
+	"github.com/routeproof/routeproof/internal/promise/route"
+	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
+)
+
+// forge has the elector sign another commitment for a moment, with picks that no window allows.
+func (w trio) forge(at time.Time, picks ...book.Pick) (*rebuilt, subject) {
+	ctx := w.e.t.Context()
+	honest := Must(w.e.round(ctx, Must(w.c.commitmentAt(ctx, w.c.peerE(), classKind, at))))
+	forged := *honest
+	forged.commit.Seed, forged.commit.Picks = mtt.NewSeed(), picks
+	forged.Round = Must(forged.held.Commit(ctx, stateOf(forged.held, forged.picture, forged.commit), at, forged.commit.Seed))
+	forged.commit.Signed = forged.Commitment()
+	return &forged, subject{classKind, Must(pledge.Classes.OpenCommitment(w.c.keys(), forged.commit.Signed)), route.All()}
+}
+
+// brazen answers a challenge with its false proof, where the real recorder signs nothing.
+type brazen struct {
+	pledge.Round
+	key *sign.Key
+}
+
+func (b brazen) Answer(challenge sign.Signed, _ vpref.Latest, _ pledge.Quoter) (sign.Signed, error) {
+	ch := Must(vpref.OpenChallenge(sign.Trusted{}, challenge))
+	var proof bytes.Buffer
+	err := b.Prove(context.Background(), &proof, ch.Terms.Neighbour, route.Only(ch.Prefix), nil)
+	_, framed, _ := bytes.Cut(proof.Bytes(), []byte("\n"))
+	return vpref.SignAnswer(b.key, ch, framed[4:], vpref.Latest{}), err
+}
+
+func kindsOf(o Outcome) (found []string) {
+	for _, f := range o.Findings {
+		found = append(found, f.Kind)
+	}
+	return found
+}
+
+func TestGossipExposesTwoCommitmentsToBoth(t *testing.T) {
+	w := newTrio(t, "")
+	_, s := w.forge(w.p.awaitState(status.Kept).Committed)
+	o := w.c.verify(t.Context(), job{peer: w.c.peerE(), subject: s, gossip: true})
+	if o.State != status.Broken || !slices.Equal(kindsOf(o), []string{"equivocation"}) || len(o.Witnesses) > 0 {
+		t.Fatalf("%+v", o)
+	}
+	if _, err := Must(evidence.Load(w.p.awaitAlert(status.PromiseBroken).Evidence.Path)).Verify(sign.RingOf(w.e.key)); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestHiddenRoutesAreChallenged(t *testing.T) {
+	w := newTrio(t, "")
+	at := w.c.staysInnocent().Committed
+	forged, s := w.forge(at, book.Pick{Neighbour: asP, Prefix: one}, book.Pick{Neighbour: asC, Export: true, Prefix: three, Route: route.Via(asP)})
+	check := func(n *node, witness uint32) Outcome {
+		v := &verification{recorder: n.recorder, job: job{peer: n.peerE(), subject: s}, found: map[netip.Prefix]mark{}, Outcome: Outcome{Neighbour: asE, Witnesses: []uint32{witness}}}
+		v.conclude(t.Context(), v.check(t.Context()))
+		return v.Outcome
+	}
+
+	// Silence is an alarm, which a witness sees too.
+	w.e.rebuilt.put(forged)
+	if o := check(w.p, asC); o.State != status.Unchecked || !slices.Equal(kindsOf(o), []string{"input-mismatch", "unanswered"}) {
+		t.Errorf("%+v", o)
+	}
+	if !strings.Contains(w.c.output.String(), "did not answer the challenge of another") {
+		t.Error("the witness did not ask")
+	}
+
+	w.e.rebuilt.put(&rebuilt{brazen{forged.Round, w.e.key}, forged.held, forged.commit, forged.picture})
+	for n, mismatch := range map[*node]string{w.p: "input-mismatch", w.c: "export-mismatch"} {
+		o := check(n, asN)
+		if o.State != status.Broken || !slices.Equal(kindsOf(o), []string{"failed-challenge", mismatch}) {
+			t.Fatalf("%+v", o)
+		}
+		if v, err := Must(evidence.Load(o.Findings[0].Evidence.Path)).Verify(sign.RingOf(w.e.key, n.key)); err != nil || v.Neighbour != n.asn {
+			t.Errorf("%+v, %v", v, err)
+		}
+	}
+}
+
+func TestStaleEvidenceOfImportAndExportIsRefuted(t *testing.T) {
+	w := newTrio(t, "")
+	before := time.Now()
+	w.p.sends(w.e, route.Null, three)
+	w.e.sends(w.c, route.Null, three)
+	w.c.staysInnocent()
+	at := w.c.awaitState(status.Kept).Committed
+	c := Must(w.c.commitmentAt(t.Context(), w.c.peerE(), classKind, at))
+	for n, witness := range map[*node]*node{w.p: w.c, w.c: w.p} {
+		last := Must(n.past.LastMessages(asE, []netip.Prefix{three}, before))[three]
+		grounds := vpref.Grounds{Export: last.Received.Excerpt(message.ShowReceived)}
+		if n == w.p {
+			grounds = vpref.Grounds{Import: last.Sent.Excerpt(message.ShowTags), Ack: last.Sent.Ack}
+		}
+		terms := Must(n.recall(t.Context(), n.peerE(), subject{classKind, c, route.All()})).terms
+		signed := Must(terms.Challenge(n.key, c.Signed, three, grounds))
+		ch := Must(vpref.OpenChallenge(n.keys(), signed))
+		answer := Must(n.call(t.Context(), n.peer(witness.asn), link.Relay, book.Tagged{Kind: classKind, Data: signed}.Append(nil)))
+		if findings, err := ch.Judge(witness.keys(), answer); err != nil || len(findings) > 0 || ch.Import == nil && ch.Export == nil {
+			t.Errorf("AS%d: %+v, %v", n.asn, findings, err)
+		}
+	}
+}
+
+// slowPromises take as long to commit as a test likes.
+type slowPromises struct {
+	pledge.Promises
+	began, stuck chan struct{}
+}
+
+func (s slowPromises) Commit(ctx context.Context, state vpref.State, at time.Time, seed mtt.Seed) (pledge.Round, error) {
+	nudge(s.began)
+	<-s.stuck
+	return s.Promises.Commit(ctx, state, at, seed)
+}

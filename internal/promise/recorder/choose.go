@@ -1,0 +1,147 @@
+package recorder
+
+import (
+	"errors"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/routeproof/routeproof/internal/promise/pledge"
+	"github.com/routeproof/routeproof/internal/promise/recorder/book"
+	"github.com/routeproof/routeproof/internal/promise/route"
+	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+)
+
+// standing is how far a session can be relied on at a commitment.
+type standing struct {
+	// sound is how long it has been free of doubt.
+	sound    time.Duration
+	disputes map[netip.Prefix]mismatch
+}
+
+// A candidate is a session that a commitment may count, and what else stood in its window.
+type candidate struct {
+	standing
+	asn     uint32
+	account *book.AccountPicture
+	in, out map[netip.Prefix][]book.Held
+}
+
+// choose returns the sessions that a commitment leaves out, and the routes that it takes
+// from earlier in the window so that convergence is no breach (the paper's VI-D).
+func choose(h held, picture *book.Picture, sessions map[uint32]standing, at time.Time) (down []uint32, picks []book.Pick) {
+	window := h.Frame().Window
+	var all []candidate
+	for _, asn := range h.Producers() {
+		if s, a := sessions[asn], picture.Accounts[asn]; s.sound > window {
+			all = append(all, candidate{s, asn, a, a.In.Others(at.Add(-window)), a.Out.Others(at.Add(-window))})
+		} else {
+			down = append(down, asn)
+		}
+	}
+	for {
+		picks, unsound := settle(h, all)
+		if len(unsound) == 0 {
+			return down, picks
+		}
+		down, all = append(down, slices.Collect(maps.Keys(unsound))...), slices.DeleteFunc(all, func(c candidate) bool { return unsound[c.asn] })
+	}
+}
+
+// settle also finds the sessions whose mismatch matters. A neighbour that signs what its
+// router did not send, or the reverse, must not make an honest elector look guilty.
+func settle(h held, all []candidate) (picks []book.Pick, unsound map[uint32]bool) {
+	var prefixes []netip.Prefix
+	for _, c := range all {
+		prefixes = slices.AppendSeq(slices.AppendSeq(slices.AppendSeq(prefixes, maps.Keys(c.in)), maps.Keys(c.out)), maps.Keys(c.disputes))
+	}
+	slices.SortFunc(prefixes, route.Compare)
+	unsound = map[uint32]bool{}
+	choices, present := make([]pledge.Choice, len(all)), make([][2]route.Route, len(all))
+	for _, p := range slices.Compact(prefixes) {
+		for i, c := range all {
+			present[i] = [2]route.Route{c.account.In.Get(p).Route, c.account.Out.Get(p).Source}
+			choices[i] = pledge.Choice{
+				Neighbour: c.asn,
+				Inputs:    appendRoutes(append(choices[i].Inputs[:0], present[i][0]), c.in[p]),
+				Exports:   appendSources(append(choices[i].Exports[:0], present[i][1]), c.out[p]),
+			}
+		}
+		err := h.Settle(p, choices)
+		for i, c := range all {
+			// An export that has stood for the window will need its producer's re-announcement.
+			unsigned := func(other pledge.Choice) bool {
+				export := other.Exports[0]
+				return len(other.Exports) == 1 && export.Neighbour() == c.asn &&
+					!slices.ContainsFunc(choices[i].Inputs, func(input route.Route) bool { return samePath(export, input) && backsTags(h, export, input) })
+			}
+			if _, disputed := c.disputes[p]; errors.Is(err, pledge.ErrTangled) || disputed && (err != nil || slices.ContainsFunc(choices, unsigned)) {
+				unsound[c.asn] = true
+			}
+			for side, picked := range [2]route.Route{choices[i].Inputs[0], choices[i].Exports[0]} {
+				if picked != present[i][side] {
+					picks = append(picks, book.Pick{Neighbour: c.asn, Export: side == 1, Prefix: p, Route: picked})
+				}
+			}
+		}
+	}
+	return picks, unsound
+}
+
+// backsTags reports whether an export states the communities of an input.
+func backsTags(s pledge.Scheme, export, input route.Route) bool {
+	return s.Reduce(export).Tags() == s.Reduce(input).Tags()
+}
+
+func appendRoutes(routes []route.Route, others []book.Held) []route.Route {
+	for _, h := range others {
+		routes = append(routes, h.Route)
+	}
+	return routes
+}
+
+func appendSources(routes []route.Route, others []book.Held) []route.Route {
+	for _, h := range others {
+		routes = append(routes, h.Source)
+	}
+	return routes
+}
+
+// stateOf is what a commitment covers. It must give the same from a replay.
+func stateOf(h held, picture *book.Picture, c book.Commit) vpref.State {
+	state := vpref.State{}
+	for _, asn := range h.Producers() {
+		a := picture.Accounts[asn]
+		if a == nil || slices.Contains(c.Down, asn) {
+			state[asn] = vpref.Session{Down: slices.Contains(c.Down, asn)}
+			continue
+		}
+		state[asn] = vpref.Session{Inputs: patch(a.In.Routes(), c.Picks, asn, false), Exports: patch(a.Out.Sources(), c.Picks, asn, true)}
+	}
+	return state
+}
+
+// patch copies a table only if a pick is for it. Picks are in the order of their prefixes.
+func patch(t route.Table, picks []book.Pick, neighbour uint32, export bool) route.Table {
+	var out route.Table
+	for _, pick := range picks {
+		if pick.Neighbour != neighbour || pick.Export != export {
+			continue
+		}
+		if out == nil {
+			out = make(route.Table, 0, len(t)+min(len(picks), 1024))
+		}
+		n, found := slices.BinarySearchFunc(t, pick.Prefix, func(e route.Entry, p netip.Prefix) int { return route.Compare(e.Prefix, p) })
+		if out, t = append(out, t[:n]...), t[n:]; found {
+			t = t[1:]
+		}
+		if pick.Route != route.Null {
+			out = append(out, route.Entry{Prefix: pick.Prefix, Route: pick.Route})
+		}
+	}
+	if out == nil {
+		return t
+	}
+	return append(out, t...)
+}

@@ -1,0 +1,115 @@
+// Package link connects recorders: mutual TLS under their signing keys, and frames over it.
+package link
+
+import (
+	"bytes"
+	"context"
+	"crypto/ed25519"
+	"crypto/tls"
+	"crypto/x509"
+	"crypto/x509/pkix"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"math/big"
+	"net"
+	"time"
+
+	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/trust/pki"
+)
+
+const (
+	// protocol names the wire format's version in ALPN.
+	protocol  = "routeproof-spider/1"
+	tlsDomain = "tls key"
+	handshake = 10 * time.Second
+)
+
+// An Identity is a TLS key that a network's signing key has vouched for. The
+// statement is the certificate's common name, and nothing else in it counts.
+type Identity struct {
+	certificate tls.Certificate
+	Pin         pki.Pin
+}
+
+// NewIdentity derives the identity, which is the same each time.
+func NewIdentity(key *sign.Key) (*Identity, error) {
+	seed := key.Derive(tlsDomain, nil)
+	private := ed25519.NewKeyFromSeed(seed[:])
+	template := &x509.Certificate{
+		SerialNumber: big.NewInt(1), NotBefore: time.Unix(0, 0), NotAfter: time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC),
+		Subject: pkix.Name{CommonName: base64.StdEncoding.EncodeToString(key.Sign(tlsDomain, private[ed25519.SeedSize:]))},
+	}
+	der, err := x509.CreateCertificate(nil, template, template, private.Public(), private)
+	if err != nil {
+		return nil, err
+	}
+	leaf, err := x509.ParseCertificate(der)
+	if err != nil {
+		return nil, err
+	}
+	return &Identity{tls.Certificate{Certificate: [][]byte{der}, PrivateKey: private, Leaf: leaf}, pki.PinOf(leaf)}, nil
+}
+
+func (id *Identity) settings() *tls.Config {
+	return &tls.Config{
+		MinVersion: tls.VersionTLS13, Certificates: []tls.Certificate{id.certificate}, NextProtos: []string{protocol},
+		ClientAuth: tls.RequireAnyClientCert, SessionTicketsDisabled: true,
+	}
+}
+
+// Signer returns the network whose key in a ring vouches for a certificate.
+func Signer(keys sign.Opener, c *x509.Certificate) (uint32, error) {
+	statement, _ := base64.StdEncoding.DecodeString(c.Subject.CommonName) // Open refuses what is left
+	asn, vouched, err := keys.Open(tlsDomain, statement)
+	if public, ok := c.PublicKey.(ed25519.PublicKey); err == nil && (!ok || !bytes.Equal(public, vouched)) {
+		err = errors.New("its TLS key is not the one that was signed")
+	}
+	return asn, err
+}
+
+// Dial connects to a recorder. Nothing of ours is sent unless accept passes its certificate.
+func (id *Identity) Dial(ctx context.Context, address string, traffic *Traffic, accept func(*x509.Certificate) error) (*Conn, error) {
+	raw, err := (&net.Dialer{Timeout: handshake}).DialContext(ctx, "tcp", address)
+	if err != nil {
+		return nil, fmt.Errorf("%s is unreachable (%w)", address, bare(err))
+	}
+	settings := id.settings()
+	settings.InsecureSkipVerify = true // VerifyConnection takes its place
+	settings.VerifyConnection = func(s tls.ConnectionState) error { return accept(s.PeerCertificates[0]) }
+	c, err := open(ctx, tls.Client(count(raw, traffic), settings))
+	if err != nil {
+		return nil, fmt.Errorf("TLS with %s failed: %w", address, err)
+	}
+	return c, nil
+}
+
+// Accept does the server's handshake. The caller must check Certificate with Signer.
+func (id *Identity) Accept(ctx context.Context, raw net.Conn, traffic *Traffic) (*Conn, error) {
+	return open(ctx, tls.Server(count(raw, traffic), id.settings()))
+}
+
+func open(ctx context.Context, conn *tls.Conn) (*Conn, error) {
+	limited, cancel := context.WithTimeout(ctx, handshake)
+	defer cancel()
+	err := conn.HandshakeContext(limited)
+	if err == nil && conn.ConnectionState().NegotiatedProtocol != protocol {
+		err = errors.New("the other end is not a recorder")
+	}
+	if err != nil {
+		_ = conn.NetConn().Close()
+		return nil, bare(err)
+	}
+	c := &Conn{Certificate: conn.ConnectionState().PeerCertificates[0], conn: conn}
+	c.release = context.AfterFunc(ctx, func() { _ = conn.NetConn().Close() })
+	return c, nil
+}
+
+// bare leaves out port numbers, so that a lasting problem reads the same each time.
+func bare(err error) error {
+	if op, ok := errors.AsType[*net.OpError](err); ok {
+		return op.Err
+	}
+	return err
+}

@@ -1,0 +1,146 @@
+package bench
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+
+	"github.com/cilium/ebpf"
+
+	"github.com/routeproof/routeproof/bpf"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
+)
+
+const fullTable6Size = 160_000
+
+// A shape is the kind of packet that a trial gets. The zero shape is the plain IPv4 one of drive.
+type shape struct {
+	driven, v6, tagged bool
+}
+
+var (
+	plain4, tagged4 = shape{driven: true}, shape{driven: true, tagged: true}
+	plain6, tagged6 = shape{driven: true, v6: true}, shape{driven: true, v6: true, tagged: true}
+)
+
+// fullTable6 is fullTable for IPv6, up to /64.
+func (o Options) fullTable6() (prefixes []netip.Prefix, err error) {
+	prefixes, _, err = o.prefixes(func(p netip.Prefix) bool { return p.Addr().Is6() && p.Bits() <= 64 }, generatePrefixes6)
+	return prefixes, err
+}
+
+// generatePrefixes6 makes /32s, and /48s that cluster in some of them, as in a real table.
+func generatePrefixes6() (prefixes []netip.Prefix) {
+	random := rand.New(rand.NewPCG(3, 3))
+	const allocations = 30_000
+	for i := range fullTable6Size {
+		a, bits := [16]byte{0x20 + 2*byte(random.IntN(6)), byte(random.IntN(8)), byte(random.Uint32()), byte(random.Uint32())}, 32
+		if i >= allocations {
+			a, bits = prefixes[random.IntN(allocations/3)].Addr().As16(), 48
+			a[4], a[5] = byte(random.IntN(2)), byte(random.Uint32())
+		}
+		prefixes = append(prefixes, netip.PrefixFrom(netip.AddrFrom16(a), bits))
+	}
+	return prefixes
+}
+
+// aim6 gives the driver a /64 in a random one of the prefixes for each flow.
+func (d *driver) aim6(prefixes []netip.Prefix) error {
+	random, table := rand.New(rand.NewPCG(2, 2)), new(driverDestinations6)
+	for i := range table.Network {
+		p := prefixes[random.IntN(len(prefixes))]
+		network := binary.BigEndian.Uint64(p.Addr().AsSlice()) | random.Uint64()>>p.Bits()
+		table.Network[i] = binary.LittleEndian.Uint64(binary.BigEndian.AppendUint64(nil, network))
+	}
+	return d.objects.Destinations6.Put(uint32(0), table)
+}
+
+// loadCarriers adds IPv6 to the stamper, and loads a second one for whole tags.
+func (c *contenders) loadCarriers(prefixes, prefixes6 []netip.Prefix) (err error) {
+	c.whole, err = bpf.LoadStamper(bpf.StampOptions{Routes: stampRoutes, QueueDepth: 128, ProbeTimeout: protocol.ProbeTimeout, MTU: 1500, IPv6Nodes: bpf.MaxIPv6Nodes})
+	if err != nil {
+		return err
+	}
+	c.closers = append(c.closers, c.whole.Close)
+	for id := range bpf.RouteID(stampRoutes) {
+		c.whole.SetPlan(1+id, bpf.Plan{Whole: true, MTU: 1500})
+	}
+	for stamper, list := range map[*bpf.Stamper][]netip.Prefix{c.stamper: prefixes6, c.whole: slices.Concat(prefixes, prefixes6)} {
+		for i, p := range list {
+			if err := stamper.Assign(p, bpf.RouteID(1+i%stampRoutes)); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// checkCarriers is check for the other carriers: every packet must be stamped, and
+// whole tags must reach the filter, which then lets about one in a thousand through.
+func (c *contenders) checkCarriers(d *driver) error {
+	const packets = 100_000
+	defer func() { d.shape = shape{} }()
+	for _, stamper := range []*bpf.Stamper{c.stamper, c.whole} {
+		for _, d.shape = range []shape{plain4, plain6} {
+			before, err1 := stamper.Counters()
+			_, err2 := d.run(packets, packets, stamper.Program())
+			after, err3 := stamper.Counters()
+			if err := errors.Join(err1, err2, err3); err != nil || after.Stamped < before.Stamped+packets {
+				return errors.Join(err, fmt.Errorf("only %d of %d packets like %+v were stamped", after.Stamped-before.Stamped, packets, d.shape))
+			}
+		}
+	}
+	for _, d.shape = range []shape{plain6, tagged4, tagged6} {
+		before, err1 := c.extractor.Counters()
+		_, err2 := d.run(10*packets, 1024, c.extractor.Program())
+		after, err3 := c.extractor.Counters()
+		least := 10 * packets * falsePositive * map[bool]float64{false: 0.6, true: 1.5}[d.shape.tagged]
+		if err := errors.Join(err1, err2, err3); err != nil || float64(after.Hits-before.Hits) < least {
+			return errors.Join(err, fmt.Errorf("only %d windows and tags passed the filter in packets like %+v", after.Hits-before.Hits, d.shape))
+		}
+	}
+	return nil
+}
+
+// A carrierRow sets a carrier beside the IPv4 ID. Each is a program's trial and an
+// empty one's, all under the same driver.
+type carrierRow struct {
+	name        string
+	carrier, id [2]*trial
+	target      float64 // zero for none
+}
+
+// carrierRows adds the trials that its rows need to order.
+func (c *contenders) carrierRows(d *driver, prefixes6 int, order *[]*trial) []carrierRow {
+	find := func(program *ebpf.Program, flows int, s shape) *trial {
+		i := slices.IndexFunc(*order, func(t *trial) bool { return t.program == program && t.flows == flows && t.shape == s })
+		if i < 0 {
+			i, *order = len(*order), append(*order, &trial{program: program, flows: flows, shape: s})
+		}
+		return (*order)[i]
+	}
+	with := func(program *ebpf.Program, flows int, s shape) [2]*trial {
+		return [2]*trial{find(program, flows, s), find(d.objects.Empty, flows, s)}
+	}
+	stamp, whole, extract := c.stamper.Program(), c.whole.Program(), c.extractor.Program()
+	return []carrierRow{
+		{fmt.Sprintf("stamp the flow label, %d prefixes", prefixes6), with(stamp, many, plain6), with(stamp, many, plain4), 1.5},
+		{"extract the flow label, 1024 flows", with(extract, few, plain6), with(extract, few, plain4), 1.5},
+		{"extract the flow label, 65536 flows", with(extract, many, plain6), with(extract, many, plain4), 1.5},
+		{"stamp an IPv4 option", with(whole, many, plain4), with(stamp, many, plain4), 0},
+		{"extract an IPv4 option, 65536 flows", with(extract, many, tagged4), with(extract, many, plain4), 0},
+		{"stamp an IPv6 option", with(whole, many, plain6), with(stamp, many, plain4), 0},
+		{"extract an IPv6 option, 65536 flows", with(extract, many, tagged6), with(extract, many, plain4), 0},
+	}
+}
+
+func (row carrierRow) result() Result {
+	r := compare(row.name, "ns", row.carrier[0].ns.combine(row.carrier[1].ns, minus), "the IPv4 ID", row.id[0].ns.combine(row.id[1].ns, minus))
+	if row.target > 0 {
+		return r.atMost(row.target)
+	}
+	return r
+}

@@ -1,0 +1,184 @@
+package bench
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/bits-and-blooms/bloom/v3"
+	"github.com/cilium/ebpf"
+
+	"github.com/routeproof/routeproof/bpf"
+	"github.com/routeproof/routeproof/internal/probe/frame"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/sys/random"
+	"github.com/routeproof/routeproof/tables"
+)
+
+// The prover's defaults, and the paper's number of secrets.
+const (
+	packetSecrets = 312_500
+	falsePositive = 0.001
+	windows       = 1 << 20
+	stampRoutes   = 1024
+	// stampProbability makes about one tag in a hundred a secret.
+	stampProbability = 0.01 / protocol.Fragments
+)
+
+// contenders are the loaded programs of the packet benchmark.
+type contenders struct {
+	grant      *protocol.Expander
+	stamper    *bpf.Stamper
+	whole      *bpf.Stamper // its routes carry whole tags
+	extractor  *bpf.Extractor
+	unfiltered *bpf.Extractor // its filter is one empty word
+	stock      stockObjects
+	classic    classicObjects
+	closers    []func() error
+}
+
+func (c *contenders) close() {
+	for _, f := range c.closers {
+		_ = f()
+	}
+}
+
+func (c *contenders) load(prefixes []netip.Prefix) (err error) {
+	c.grant = protocol.NewExpander(protocol.Grant{Seed: protocol.NewKey(), Count: packetSecrets})
+	secrets := make([]uint64, packetSecrets)
+	c.grant.Secrets(0, secrets)
+
+	if c.extractor, err = bpf.LoadExtractor(bpf.ExtractOptions{Windows: windows}); err != nil {
+		return err
+	}
+	c.closers = append(c.closers, c.extractor.Close)
+	err = c.extractor.ReplaceFilter(tables.FilterWords(packetSecrets, falsePositive), func(filter []uint64) {
+		for _, s := range secrets {
+			tables.Filter(filter).Add(s)
+		}
+	})
+	if err != nil {
+		return err
+	}
+	if c.unfiltered, err = bpf.LoadExtractor(bpf.ExtractOptions{Windows: windows}); err != nil {
+		return err
+	}
+	c.closers = append(c.closers, c.unfiltered.Close)
+	if c.stamper, err = bpf.LoadStamper(bpf.StampOptions{Routes: stampRoutes, QueueDepth: 128, ProbeTimeout: protocol.ProbeTimeout, MTU: 1500, IPv6Nodes: bpf.MaxIPv6Nodes}); err != nil {
+		return err
+	}
+	c.closers = append(c.closers, c.stamper.Close)
+	if _, err := c.cover(prefixes); err != nil {
+		return err
+	}
+	if err := c.loadStock(prefixes, secrets); err != nil {
+		return fmt.Errorf("load the stock baselines: %w", err)
+	}
+	if err := c.loadClassic(secrets); err != nil {
+		return fmt.Errorf("load the classic Bloom baseline: %w", err)
+	}
+	return nil
+}
+
+func (c *contenders) cover(prefixes []netip.Prefix) (time.Duration, error) {
+	start := time.Now()
+	for i, p := range prefixes {
+		if err := c.stamper.Assign(p, bpf.RouteID(1+i%stampRoutes)); err != nil {
+			return 0, err
+		}
+	}
+	return time.Since(start), nil
+}
+
+// serve does the daemons' part between two runs.
+func (c *contenders) serve() error {
+	err := c.extractor.Drain(func(bpf.Hit) {})
+	for _, stamper := range []*bpf.Stamper{c.stamper, c.whole} {
+		for id := bpf.RouteID(1); id <= stampRoutes; id++ {
+			stamper.SetProbability(id, stampProbability)
+			for stamper.Enqueue(id, protocol.Tag{Secret: random.Uint64()}.Fragments(), 0) {
+			}
+		}
+		err = errors.Join(err, stamper.Drain(func(bpf.Sent) {}))
+	}
+	return err
+}
+
+func (c *contenders) loadStock(prefixes []netip.Prefix, secrets []uint64) error {
+	if err := loadStockObjects(&c.stock, nil); err != nil {
+		return err
+	}
+	c.closers = append(c.closers, c.stock.Close)
+	for _, s := range secrets {
+		if err := c.stock.Secrets.Update(nil, s, ebpf.UpdateAny); err != nil {
+			return err
+		}
+	}
+	for i, p := range prefixes {
+		if err := c.stock.Routes.Put(&stockPrefix{Bits: uint32(p.Bits()), Address: p.Addr().As4()}, uint32(i)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *contenders) loadClassic(secrets []uint64) error {
+	filter := bloom.NewWithEstimates(packetSecrets, falsePositive)
+	for _, s := range secrets {
+		filter.Add(binary.LittleEndian.AppendUint64(nil, s))
+	}
+	words := filter.BitSet().Words()
+	spec, err := loadClassic()
+	if err != nil {
+		return err
+	}
+	config := classicConfig{HotBuckets: 1 << 15, SpillBuckets: windows/4 - 1<<15}
+	for i := range config.FlowKey.Word {
+		config.FlowKey.Word[i] = random.Uint64()
+	}
+	spec.Maps[classicMapWindows].MaxEntries, spec.Maps[classicMapFilter].MaxEntries = windows/4, uint32(len(words))
+	for i, word := range words {
+		spec.Maps[classicMapFilter].Contents = append(spec.Maps[classicMapFilter].Contents, ebpf.MapKV{Key: uint32(i), Value: word})
+	}
+	if err := errors.Join(spec.Variables[classicVarConfig].Set(config), spec.Variables[classicVarFilterBits].Set(uint64(filter.Cap()))); err != nil {
+		return err
+	}
+	if err := spec.LoadAndAssign(&c.classic, nil); err != nil {
+		return err
+	}
+	c.closers = append(c.closers, c.classic.Close)
+	return nil
+}
+
+// check makes sure that every contender does its job, so that none is fast by
+// failing at it: each extractor must find a real tag, and each stamper stamp.
+func (c *contenders) check(destination netip.Addr) error {
+	f := frame.UDP(netip.MustParseAddrPort("192.0.2.1:7"), netip.AddrPortFrom(destination, 7), 46)
+	const tags = 20
+	for i := range uint32(tags) {
+		for _, id := range c.grant.Tuple(i).Tag(destination).Fragments() {
+			frame.FindIPv4(f).SetID(id)
+			for _, p := range []*ebpf.Program{c.extractor.Program(), c.classic.Extract, c.stock.StockExtract, c.stock.StockStamp, c.stamper.Program()} {
+				if _, err := p.Run(&ebpf.RunOptions{Data: f}); err != nil {
+					return err
+				}
+			}
+		}
+	}
+	var stock, classic uint64
+	var cpus []classicCpu
+	stamped, err1 := c.stamper.Counters()
+	extracted, err2 := c.extractor.Counters()
+	if err := errors.Join(err1, err2, c.stock.Found.Get(&stock), c.classic.Cpus.Lookup(uint32(0), &cpus)); err != nil {
+		return err
+	}
+	for i := range cpus {
+		classic += cpus[i].Hits
+	}
+	if packets := uint64(tags * protocol.Fragments); stamped.Stamped < packets || extracted.Hits < tags || classic < tags || stock < tags+packets {
+		return fmt.Errorf("a program does not do its job: %d stamped; %d, %d and %d found", stamped.Stamped, extracted.Hits, classic, stock)
+	}
+	return nil
+}

@@ -1,0 +1,191 @@
+package onboard
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/trust/pki"
+	"github.com/routeproof/routeproof/internal/trust/portal"
+)
+
+const (
+	authorityFile = "authority.pem"
+	authorityLife = 30 * 365 * 24 * time.Hour
+)
+
+// A Site is what every role's file begins with.
+type Site struct {
+	Path string
+	ASN  config.ASN
+	// StateDir is by default the daemon's own, or for a file outside /etc/routeproof a folder beside it.
+	StateDir string
+}
+
+func (s Site) head(role, page string) (string, error) {
+	text := fmt.Sprintf("# docs/%s lists every key. After a change, run routeproof check-config on this file.\nrole = %q\nasn = %d\n", page, role, s.ASN)
+	switch dir, err := filepath.Abs(filepath.Dir(s.Path)); {
+	case err != nil:
+		return "", err
+	case s.StateDir != "":
+		state, err := filepath.Abs(s.StateDir)
+		return text + "state_dir = " + quote(state) + "\n", err
+	case dir != filepath.Dir(DefaultPath(role)):
+		text += "state_dir = " + quote(role+"-state") + "\n"
+	}
+	return text, nil
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
+}
+
+// absent and exists are both false where this user may not look.
+func absent(path string) bool {
+	_, err := os.Lstat(path)
+	return errors.Is(err, fs.ErrNotExist)
+}
+
+// create writes a new file, unless check finds fault with it.
+func (s Site) create(role, page, body string, check func(path string) error) error {
+	if exists(s.Path) {
+		return config.Errorf("%s exists already; edit it, or move it away to start again", s.Path)
+	}
+	head, err := s.head(role, page)
+	if err != nil {
+		return err
+	}
+	d, err := newDraft(s.Path, head+body)
+	if err != nil {
+		return err
+	}
+	defer d.discard()
+	if err := check(d.temporary); err != nil {
+		_, problem, _ := strings.Cut(strings.TrimPrefix(err.Error(), d.temporary), " ")
+		return config.Errorf("nothing was written: %s", problem)
+	}
+	return d.commit()
+}
+
+// InitPortal writes a setup server's file and its authority. It keeps an authority that is
+// there, and adds one to a file that has none. check loads a file as the daemon would.
+func InitPortal(s Site, address portal.Address, listen config.Listen, check func(path string) error) error {
+	enrolling := fmt.Sprintf(`
+# Where clients reach this portal. Invitations carry it.
+address = %s
+# The portal's identity, which clients pin. Back it up: without it, they must all enrol again.
+authority = %q
+`, quote(address), authorityFile)
+	var old *outline
+	if exists(s.Path) {
+		var err error
+		if old, err = readOutline(s.Path, config.SetupServer); err != nil || old.Authority+old.Address != "" || old.ASN != s.ASN {
+			return config.Errorf("%s exists already; edit it, or move it away to start again", s.Path)
+		}
+	}
+	if err := ensureAuthority(resolve(s.Path, authorityFile), s.ASN); err != nil {
+		return err
+	}
+	if old != nil {
+		return write(s.Path, enrolling[1:]+"\n"+old.text)
+	}
+	if _, port := address.Split(); listen == "" {
+		listen = config.Listen(":" + port)
+	}
+	return s.create(config.SetupServer, "portal.md", enrolling+"listen = "+quote(listen)+`
+
+# Shown on the public page, for those who want an invitation.
+# contact = "noc@example.net"
+
+# A certificate that browsers trust. It is reloaded when it changes, and routers do not depend on it.
+# cert = "fullchain.pem"
+# key = "privkey.pem"
+
+# For several replicas. Without it, the database is SQLite, under state_dir.
+# database = "postgres://routeproof:PASSWORD@db.example.net/routeproof?sslmode=verify-full"
+`, check)
+}
+
+func ensureAuthority(path string, asn config.ASN) error {
+	if exists(path) {
+		_, err := pki.LoadBundle(path)
+		return err
+	}
+	authority, err := pki.NewAuthority(fmt.Sprintf("routeproof portal of AS%d", asn), authorityLife)
+	if err != nil {
+		return err
+	}
+	text, err := authority.Bundle()
+	if err != nil {
+		return err
+	}
+	return write(path, string(text))
+}
+
+// InitProver writes a prover's file, which lacks only the [portal] that Enroll adds.
+// Each ingress is INTERFACE=AS.
+func InitProver(s Site, ingress []string, replySource string, check func(path string) error) error {
+	body := `
+# The source address of replies: one that all provers share, which hides who
+# answered, or "own" where source filters (BCP 38) would drop that.
+reply_source = ` + quote(replySource) + "\n\n# One for each neighbouring AS. On a shared LAN, add vlan or mac."
+	for _, text := range ingress {
+		name, neighbor, _ := strings.Cut(text, "=")
+		var asn config.ASN
+		if asn.UnmarshalText([]byte(neighbor)) != nil {
+			return config.Errorf("--ingress is %q; give an interface and the AS that it faces, as in eth0=64497", text)
+		}
+		body += fmt.Sprintf("\n[[ingress]]\ninterface = %s\nneighbor = %d\n", quote(strings.TrimSpace(name)), asn)
+	}
+	return s.create(config.Prover, "configuration.md", body, func(path string) error {
+		if err := check(path); !errors.Is(err, portal.ErrNotEnrolled) {
+			return err
+		}
+		return nil
+	})
+}
+
+// InitVerifier writes a verifier's file. Each route is PREFIX=AS,AS… Without one, the routes come over BMP.
+func InitVerifier(s Site, interfaces []string, returnAddress config.Addr, routes []string, check func(path string) error) error {
+	var names []string
+	for _, name := range interfaces {
+		names = append(names, quote(strings.TrimSpace(name)))
+	}
+	body := fmt.Sprintf(`
+# The inside interfaces: where traffic arrives on its way out of this network.
+interfaces = [%s]
+
+# An address of this router that provers can reach on UDP port 47806.
+return_address = "%s"
+
+# probe_rate = 10                  # probes a second, for each prover of each route
+
+# Alerts always go to the log. docs/alerts.md lists the other outputs.
+
+# The advertised paths. docs/routes.md shows how to take them from this router's BGP daemon.`, strings.Join(names, ", "), returnAddress)
+	for _, text := range routes {
+		var prefix config.Prefix
+		destination, path, _ := strings.Cut(text, "=")
+		asns, err := portal.ParseASNs(path)
+		if err == nil {
+			err = prefix.UnmarshalText([]byte(destination))
+		}
+		if err != nil {
+			return config.Errorf("--route: %w", err)
+		}
+		if len(asns) == 0 {
+			return config.Errorf("--route is %q; give a prefix and its AS path from the next AS on, as in 198.51.100.0/24=64497,64498", text)
+		}
+		body += fmt.Sprintf("\n[[route]]\nprefix = \"%s\"\nas_path = %s\n", prefix, strings.ReplaceAll(fmt.Sprint(asns), " ", ", "))
+	}
+	if len(routes) == 0 {
+		body += "\n[[feed]]\ntype = \"bmp\"\nallow = [\"127.0.0.1\"]\n"
+	}
+	return s.create(config.Verifier, "configuration.md", body, check)
+}
