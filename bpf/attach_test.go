@@ -8,13 +8,13 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"github.com/routeproof/routeproof/internal/sys/netnsx"
+	"github.com/routeproof/routeproof/internal/sys/namespace"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 func TestAttach(t *testing.T) {
 	s, e := newStamper(t, StampOptions{}), newExtractor(t, 1024)
-	ns := Must(netnsx.New())
+	ns := Must(namespace.New())
 	defer ns.Close()
 	wantError := func(err error, text string) {
 		t.Helper()
@@ -28,7 +28,7 @@ func TestAttach(t *testing.T) {
 			t.Errorf("attach to %s as %s: %s, %v; want %s", name, ask, got, err, want)
 		}
 	}
-	Check(t, netnsx.Do(ns, func() error {
+	Check(t, namespace.Do(ns, func() error {
 		for _, l := range []netlink.Link{
 			&netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: "a"}, PeerName: "b"},
 			&netlink.Bridge{LinkAttrs: netlink.LinkAttrs{Name: "bridge"}}, // has no native XDP

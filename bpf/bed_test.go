@@ -17,7 +17,7 @@ import (
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
 
-	"github.com/routeproof/routeproof/internal/sys/netnsx"
+	"github.com/routeproof/routeproof/internal/sys/namespace"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
@@ -27,7 +27,7 @@ func enter(t *testing.T) {
 	Kernel(t)
 	runtime.LockOSThread()
 	pin(t, 0)
-	ns := Must(netnsx.New())
+	ns := Must(namespace.New())
 	defer ns.Close()
 	Check(t, netns.Set(ns))
 }

@@ -18,7 +18,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/routeproof/routeproof/internal/sys/netnsx"
+	"github.com/routeproof/routeproof/internal/sys/namespace"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
@@ -150,8 +150,8 @@ func TestARestartSwapsTheProgram(t *testing.T) {
 	Check(t, next.Close())
 
 	// Another namespace shares the bpffs, with the same indexes, and then goes.
-	other := Must(netnsx.New())
-	Check(t, netnsx.Do(other, func() error {
+	other := Must(namespace.New())
+	Check(t, namespace.Do(other, func() error {
 		veth(t, "wire", "in")
 		s := newStamper(t, StampOptions{})
 		Check(t, s.Persist(pins))

@@ -9,7 +9,7 @@ import (
 
 	"github.com/routeproof/routeproof/bpf"
 	"github.com/routeproof/routeproof/internal/ops/config"
-	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/sys/clock"
 	"github.com/routeproof/routeproof/internal/trust/portal"
 )
@@ -78,7 +78,7 @@ func (a *attacher) start() error {
 }
 
 func (a *attacher) follow(ctx context.Context) error {
-	problem := nag.Nag{Log: a.log, Resolved: "the interfaces can be listed again"}
+	problem := logonce.Problem{Log: a.log, Resolved: "the interfaces can be listed again"}
 	return bpf.FollowInterfaces(ctx, func() {
 		cfg := a.wanted.Load()
 		states, err := a.extractor.Sync(cfg.interfaceNames(), cfg.attach)

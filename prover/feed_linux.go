@@ -6,11 +6,11 @@ import (
 	"sync"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
 	"github.com/routeproof/routeproof/internal/sys/clock"
 	"github.com/routeproof/routeproof/internal/trust/portal"
-	"github.com/routeproof/routeproof/prover/internal/stash"
+	"github.com/routeproof/routeproof/prover/internal/grantstore"
 )
 
 const (
@@ -33,7 +33,7 @@ type position struct {
 type feed struct {
 	*prover
 	arrived, done chan struct{}
-	stash         *stash.Stash // install's
+	store         *grantstore.Store // install's
 
 	mu        sync.Mutex
 	waiting   []protocol.Grant
@@ -41,7 +41,7 @@ type feed struct {
 	complete  bool // waiting ends at the portal's newest grant
 	installed position
 	ready     bool // the keyring has once caught up with the portal
-	terms     stash.Terms
+	terms     grantstore.Terms
 	// ahead is how far our clock is ahead of the portal's, if it is. Grants expire by the earlier.
 	ahead time.Duration
 }
@@ -50,7 +50,7 @@ type feed struct {
 func newFeed(p *prover) *feed {
 	f := &feed{prover: p, arrived: make(chan struct{}, 1), done: make(chan struct{}, 1)}
 	var err error
-	if f.stash, f.terms, f.waiting, err = stash.Open(p.cfg.stateDir, p.cfg.asn); err != nil {
+	if f.store, f.terms, f.waiting, err = grantstore.Open(p.cfg.stateDir, p.cfg.asn); err != nil {
 		p.log.Warn(err.Error())
 	}
 	if len(f.waiting) > 0 {
@@ -60,7 +60,7 @@ func newFeed(p *prover) *feed {
 	return f
 }
 
-func (f *feed) applyTerms(terms stash.Terms) {
+func (f *feed) applyTerms(terms grantstore.Terms) {
 	f.replyDelay.Store(int64(terms.ReplyDelay()))
 	f.extractor.SetSampling(terms.Sampling, terms.SampleKey)
 }
@@ -73,9 +73,9 @@ func signal(c chan struct{}) {
 }
 
 func (f *feed) poll(ctx context.Context) {
-	problem := nag.Nag{Log: f.log, Resolved: "the portal answers again"}
-	renewal := nag.Nag{Log: f.log, Resolved: "our certificate has been renewed"}
-	skew := nag.Nag{Log: f.log, Resolved: "our clock agrees with the portal's again"}
+	problem := logonce.Problem{Log: f.log, Resolved: "the portal answers again"}
+	renewal := logonce.Problem{Log: f.log, Resolved: "our certificate has been renewed"}
+	skew := logonce.Problem{Log: f.log, Resolved: "our clock agrees with the portal's again"}
 	// From when probes may have been missed: an earlier run took its waiting replies
 	// with it, nothing answered in between, and this one lacks its grants yet.
 	since := clock.Now() - restartTime - time.Duration(f.replyDelay.Load())
@@ -132,7 +132,7 @@ func (f *feed) accept(answer portal.Feed) error {
 	if err != nil {
 		return err
 	}
-	terms := stash.Terms{Terms: answer.Terms, Epoch: answer.Epoch, SampleKey: answer.SampleKey}
+	terms := grantstore.Terms{Terms: answer.Terms, Epoch: answer.Epoch, SampleKey: answer.SampleKey}
 	f.applyTerms(terms)
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -145,8 +145,8 @@ func (f *feed) accept(answer portal.Feed) error {
 }
 
 func (f *feed) install(ctx context.Context) {
-	problem := nag.Nag{Log: f.log, Resolved: "grants are installed again"}
-	disk := nag.Nag{Log: f.log, Resolved: "grants can be stored again"}
+	problem := logonce.Problem{Log: f.log, Resolved: "grants are installed again"}
+	disk := logonce.Problem{Log: f.log, Resolved: "grants can be stored again"}
 	for wait := expireEvery; clock.Pause(ctx, wait, f.arrived); {
 		f.mu.Lock()
 		grants, upTo, complete, terms, now := f.waiting, f.received, f.complete, f.terms, time.Now().Add(-f.ahead)
@@ -159,7 +159,7 @@ func (f *feed) install(ctx context.Context) {
 			continue
 		}
 		problem.Report(nil)
-		disk.Report(f.stash.Keep(terms, grants, now))
+		disk.Report(f.store.Keep(terms, grants, now))
 
 		f.mu.Lock()
 		f.waiting, f.installed = append([]protocol.Grant(nil), f.waiting[len(grants):]...), upTo

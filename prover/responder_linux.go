@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/bpf"
-	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/ops/service"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
 	"github.com/routeproof/routeproof/internal/sys/clock"
@@ -54,7 +54,7 @@ func newResponder(p *prover, sender *replies.Sender) *responder {
 }
 
 func (r *responder) run(ctx context.Context) error {
-	problem := nag.Nag{Log: r.log}
+	problem := logonce.Problem{Log: r.log}
 	take := r.take
 	pulse := service.Watch(ctx, "responder")
 	for ctx.Err() == nil {

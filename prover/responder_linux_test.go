@@ -9,7 +9,7 @@ import (
 
 	"github.com/routeproof/routeproof/bpf"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
-	"github.com/routeproof/routeproof/internal/sys/netnsx"
+	"github.com/routeproof/routeproof/internal/sys/namespace"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 	"github.com/routeproof/routeproof/internal/trust/portal"
 	"github.com/routeproof/routeproof/prover/internal/keyring"
@@ -21,10 +21,10 @@ var loopback = netip.MustParseAddr("127.0.0.1")
 // testResponder replies into a namespace of its own. next gives it one more probe.
 func testResponder(t *testing.T) (r *responder, next func(at time.Duration)) {
 	Kernel(t)
-	ns := Must(netnsx.New())
+	ns := Must(namespace.New())
 	defer ns.Close()
 	var sender *replies.Sender
-	Check(t, netnsx.Do(ns, func() (err error) {
+	Check(t, namespace.Do(ns, func() (err error) {
 		if sender, err = replies.NewSender(loopback, netip.IPv6Unspecified()); err != nil {
 			return err
 		}

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/bpf"
-	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/ops/service"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
 	"github.com/routeproof/routeproof/internal/sys/clock"
@@ -29,7 +29,7 @@ func collisionLoss(before, after bpf.ExtractCounters) float64 {
 
 // watch turns the losses that the kernel counts into outages.
 func (p *prover) watch(ctx context.Context) error {
-	ring, table := nag.Nag{Log: p.log}, nag.Nag{Log: p.log}
+	ring, table := logonce.Problem{Log: p.log}, logonce.Problem{Log: p.log}
 	var before bpf.ExtractCounters
 	pulse := service.Watch(ctx, "watch")
 	for then := clock.Now(); clock.Sleep(ctx, watchEvery); {

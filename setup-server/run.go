@@ -12,7 +12,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/ops/httpd"
-	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/ops/service"
 	"github.com/routeproof/routeproof/internal/ops/statedir"
 )
@@ -73,7 +73,7 @@ func (s *server) serve(ctx context.Context, cfg *Config, reloads <-chan *Config)
 
 // followFiles never waits for the database, so it can answer to the watchdog.
 func (s *server) followFiles(ctx context.Context, reloads <-chan *Config) {
-	problem := nag.Nag{Log: s.log, Resolved: "the certificates are in order again"}
+	problem := logonce.Problem{Log: s.log, Resolved: "the certificates are in order again"}
 	for pulse := service.Watch(ctx, "certificates"); ; pulse.Beat() {
 		select {
 		case <-ctx.Done():
@@ -87,7 +87,7 @@ func (s *server) followFiles(ctx context.Context, reloads <-chan *Config) {
 }
 
 func (s *server) maintain(ctx context.Context) {
-	problem := nag.Nag{Log: s.log, Resolved: "the database works again"}
+	problem := logonce.Problem{Log: s.log, Resolved: "the database works again"}
 	for turned := (time.Time{}); ; {
 		cfg, now := s.cfg.Load(), s.now()
 		err := s.listRouters(ctx)

@@ -9,7 +9,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/exchange/server"
 	"github.com/routeproof/routeproof/internal/exchange/wire"
-	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 )
 
 // A loadWatcher keeps server 1's classes of port load current.
@@ -21,13 +21,13 @@ type loadWatcher struct {
 	fresh      atomic.Bool
 	unmeasured atomic.Int64
 
-	problem nag.Nag
+	problem logonce.Problem
 	grades  map[string]uint8
 	read    time.Time
 }
 
 func newLoadWatcher(s *server.Server, cfg *ServerConfig, log *slog.Logger) *loadWatcher {
-	w := &loadWatcher{server: s, reloaded: make(chan struct{}, 1), problem: nag.Nag{Log: log, Resolved: "port load is read again"}}
+	w := &loadWatcher{server: s, reloaded: make(chan struct{}, 1), problem: logonce.Problem{Log: log, Resolved: "port load is read again"}}
 	w.cfg.Store(cfg)
 	return w
 }

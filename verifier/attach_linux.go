@@ -9,7 +9,7 @@ import (
 
 	"github.com/routeproof/routeproof/bpf"
 	"github.com/routeproof/routeproof/internal/ops/config"
-	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/ops/status"
 )
 
@@ -61,7 +61,7 @@ func (a *attacher) start(cfg *Config, log *slog.Logger) error {
 }
 
 func (a *attacher) follow(ctx context.Context) error {
-	problem := nag.Nag{Log: a.journal.Log, Resolved: "the interfaces can be listed again"}
+	problem := logonce.Problem{Log: a.journal.Log, Resolved: "the interfaces can be listed again"}
 	return bpf.FollowInterfaces(ctx, func() {
 		states, err := a.stamper.Sync(*a.placement.Load())
 		if problem.Report(err); err == nil {

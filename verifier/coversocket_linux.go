@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/probe/frame"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
 	"github.com/routeproof/routeproof/internal/sys/mmsg"
@@ -26,7 +26,7 @@ const (
 type coverSocket struct {
 	fds     map[int]int // by family, once needed
 	port    uint16
-	problem nag.Nag
+	problem logonce.Problem
 }
 
 // A coverFlow goes to the discard port.

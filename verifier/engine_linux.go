@@ -15,7 +15,7 @@ import (
 	"github.com/routeproof/routeproof/internal/bgp/rib"
 	"github.com/routeproof/routeproof/internal/bgp/routing"
 	"github.com/routeproof/routeproof/internal/ops/alert"
-	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/ops/service"
 	"github.com/routeproof/routeproof/internal/probe/ledger"
 	"github.com/routeproof/routeproof/internal/probe/verdict"
@@ -70,7 +70,7 @@ type engine struct {
 	byKey      map[routeKey]*route
 	free       fifo.Queue[freeID]
 	turnedAway bool
-	crowded    nag.Nag
+	crowded    logonce.Problem
 
 	// The probes.
 	tickets ticketBook
@@ -94,9 +94,9 @@ func newEngine(log *slog.Logger, stamper *bpf.Stamper, routes, depth int) *engin
 	e := &engine{
 		log: log, stamper: stamper, depth: depth, random: random.New(), started: time.Now(), now: clock.Now(),
 		provers: map[uint32]*proverAS{}, table: routing.New(), plans: map[rib.Path]*planned{},
-		routes: make([]*route, routes+1), byKey: map[routeKey]*route{}, crowded: nag.Nag{Log: log},
+		routes: make([]*route, routes+1), byKey: map[routeKey]*route{}, crowded: logonce.Problem{Log: log},
 		stocks: map[*supply]wallet.Stock{}, ledger: ledger.New[*hop](maxPending), tries: ledger.New[*bool](maxPending), voided: map[string]uint64{},
-		feeds: feeds{batches: make(chan routing.Batch, 64), next: routing.FirstFeed}, coverSocket: coverSocket{problem: nag.Nag{Log: log, Resolved: "cover traffic leaves again"}},
+		feeds: feeds{batches: make(chan routing.Batch, 64), next: routing.FirstFeed}, coverSocket: coverSocket{problem: logonce.Problem{Log: log, Resolved: "cover traffic leaves again"}},
 	}
 	e.attacher.stamper = stamper
 	e.judged, e.reviewed = e.now-judgeEvery, e.now

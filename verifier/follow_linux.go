@@ -9,7 +9,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
 	"github.com/routeproof/routeproof/internal/sys/clock"
 	"github.com/routeproof/routeproof/internal/trust/portal"
@@ -42,7 +42,7 @@ type follower struct {
 	*peer
 	returnPrefix netip.Prefix
 	now          func() time.Time
-	skew         nag.Nag
+	skew         logonce.Problem
 
 	lead       time.Duration // renewBefore or renewLate
 	lastOutage int64
@@ -55,7 +55,7 @@ type follower struct {
 func newFollower(p *peer, returnAddress netip.Addr, now func() time.Time, log *slog.Logger) *follower {
 	return &follower{
 		peer: p, returnPrefix: netip.PrefixFrom(returnAddress, returnAddress.BitLen()), now: now, lead: renewLate,
-		skew: nag.Nag{Log: log, Resolved: "our clock agrees with the portal's again"}, unstored: map[*supply]protocol.Grant{},
+		skew: logonce.Problem{Log: log, Resolved: "our clock agrees with the portal's again"}, unstored: map[*supply]protocol.Grant{},
 	}
 }
 
@@ -63,8 +63,8 @@ func (p *peer) follow(ctx context.Context, returnAddress netip.Addr, log *slog.L
 	defer func() { p.client.Load().Close() }()
 	log = log.With("prover", p.asn)
 	f := newFollower(p, returnAddress, time.Now, log)
-	problem := nag.Nag{Log: log, Resolved: "the portal serves us again"}
-	renewal := nag.Nag{Log: log, Resolved: "our certificate has been renewed"}
+	problem := logonce.Problem{Log: log, Resolved: "the portal serves us again"}
+	renewal := logonce.Problem{Log: log, Resolved: "our certificate has been renewed"}
 	tick := time.NewTicker(pollFresh)
 	defer tick.Stop()
 	var polled time.Time

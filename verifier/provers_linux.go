@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/probe/ledger"
 	"github.com/routeproof/routeproof/internal/probe/verdict"
 	"github.com/routeproof/routeproof/internal/trust/portal"
@@ -94,7 +94,7 @@ func (p *peer) learnTerms(s *supply) {
 // keepReserves does a peer's disk work, so that neither the engine nor a slow
 // portal waits for it.
 func (e *engine) keepReserves(ctx context.Context, p *peer) {
-	problem := nag.Nag{Log: e.log, Resolved: "grants can be stored again"}
+	problem := logonce.Problem{Log: e.log, Resolved: "grants can be stored again"}
 	tick := time.NewTicker(judgeEvery)
 	defer tick.Stop()
 	for noted := p.heard.Load(); ; {

@@ -24,7 +24,7 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/doctor"
 	"github.com/routeproof/routeproof/internal/ops/httpd"
 	"github.com/routeproof/routeproof/internal/ops/status"
-	"github.com/routeproof/routeproof/internal/sys/netnsx"
+	"github.com/routeproof/routeproof/internal/sys/namespace"
 	"github.com/routeproof/routeproof/internal/testbed/lab"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 	"github.com/routeproof/routeproof/internal/trust/pki"
@@ -86,7 +86,7 @@ func newPatient(t *testing.T) *patient {
 	Kernel(t)
 	Tools(t, "ip", "ethtool", "nft", "setpriv")
 	t.Parallel()
-	p := &patient{t: t, ns: Must(netnsx.New()), dir: t.TempDir()}
+	p := &patient{t: t, ns: Must(namespace.New()), dir: t.TempDir()}
 	t.Cleanup(func() { _ = p.ns.Close() })
 	p.sh(`ip link set lo up; ip link add in type veth peer name out; ip link set in up; ip link set out up
 		ip address add 192.0.2.1/24 dev out; ip route add default via 192.0.2.254
@@ -106,7 +106,7 @@ func newPatient(t *testing.T) *patient {
 		info := portal.InfoAt(portal.Terms{ASN: asR, Sampling: 1, ReplyDelayMS: 1000}, time.Hour, time.Now().Add(time.Duration(p.skew.Load())))
 		httpd.WriteJSON(w, http.StatusOK, portal.Status{Info: info, ProversOnline: 1})
 	})}
-	Check(t, netnsx.Do(p.ns, func() (err error) { server.Listener, err = net.Listen("tcp", "127.0.0.1:8443"); return err }))
+	Check(t, namespace.Do(p.ns, func() (err error) { server.Listener, err = net.Listen("tcp", "127.0.0.1:8443"); return err }))
 	server.StartTLS()
 	t.Cleanup(server.Close)
 	p.access = "url = 'https://127.0.0.1:8443'\nca = 'ca.crt'\ncert = 'us.crt'\nkey = 'us.key'\n"
@@ -120,7 +120,7 @@ func (p *patient) setAccount(document string) {
 }
 
 func (p *patient) output(args ...string) (out []byte, err error) {
-	Check(p.t, netnsx.Do(p.ns, func() error { out, err = exec.CommandContext(p.t.Context(), args[0], args[1:]...).Output(); return nil }))
+	Check(p.t, namespace.Do(p.ns, func() error { out, err = exec.CommandContext(p.t.Context(), args[0], args[1:]...).Output(); return nil }))
 	return out, err
 }
 
@@ -174,7 +174,7 @@ func TestDoctorOnInterfaces(t *testing.T) {
 		ip link set taken up; ethtool -K taken gro on; ethtool -K in rxvlan on; echo 0 >/proc/sys/net/ipv4/conf/tun/forwarding`)
 	foreign := Must(ebpf.NewProgram(&ebpf.ProgramSpec{Type: ebpf.XDP, License: "MIT", Instructions: asm.Instructions{asm.Mov.Imm(asm.R0, 2), asm.Return()}}))
 	defer foreign.Close()
-	Check(t, netnsx.Do(p.ns, func() error { return netlink.LinkSetXdpFd(Must(netlink.LinkByName("taken")), foreign.FD()) }))
+	Check(t, namespace.Do(p.ns, func() error { return netlink.LinkSetXdpFd(Must(netlink.LinkByName("taken")), foreign.FD()) }))
 
 	many := "['eth9', 'ppp*', 'bri*', 'tun', 'taken']"
 	p.examine(unloaded, p.verifier("['in']", many, "'none'", "'pins'")).has("interface eth9 fault:*does not exist", "interface ppp* warning: no interface matches",
@@ -199,7 +199,7 @@ func TestDoctorOnPortalsAndTheWayBack(t *testing.T) {
 		"portal AS64498 fault:*may not have replies sent to 10.0.0.1", "replies fault: 10.0.0.1 is not an address", "replies warning: other networks cannot reach")
 
 	var squatter net.PacketConn
-	Check(t, netnsx.Do(p.ns, func() (err error) { squatter, err = net.ListenPacket("udp", "192.0.2.1:47806"); return err }))
+	Check(t, namespace.Do(p.ns, func() (err error) { squatter, err = net.ListenPacket("udp", "192.0.2.1:47806"); return err }))
 	defer squatter.Close()
 	p.sh(`echo 1 >/proc/sys/net/ipv4/conf/all/rp_filter; nft 'add table inet fw; add chain inet fw in { type filter hook input priority 0; policy drop; }; add rule inet fw in iif lo accept'`)
 	p.examine(unloaded, p.verifier()).has("replies fault:*address already in use", "rp_filter ok", "firewall warning:*nft insert rule inet fw in udp dport 47806 accept")

@@ -13,7 +13,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/promise/recorder"
-	"github.com/routeproof/routeproof/internal/sys/netnsx"
+	"github.com/routeproof/routeproof/internal/sys/namespace"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
@@ -59,9 +59,9 @@ func newIsland(t *testing.T, l *testLab, withN bool) *island {
 		Check(t, os.Mkdir(s.dir, 0o777))
 		Check(t, os.Chmod(s.dir, 0o777))
 		if s.do = func(f func() error) error { return l.Do(name, f) }; l == nil || name == "c" {
-			ns := Must(netnsx.New())
+			ns := Must(namespace.New())
 			t.Cleanup(func() { _ = ns.Close() })
-			s.do = func(f func() error) error { return netnsx.Do(ns, f) }
+			s.do = func(f func() error) error { return namespace.Do(ns, f) }
 			s.run("ip", "link", "set", "lo", "up")
 			if name != "e" {
 				s.plug(i.e, fmt.Sprintf("/proc/%d/fd/%d", os.Getpid(), ns))

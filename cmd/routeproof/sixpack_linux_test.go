@@ -12,7 +12,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
 
-	"github.com/routeproof/routeproof/internal/sys/netnsx"
+	"github.com/routeproof/routeproof/internal/sys/namespace"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
@@ -30,13 +30,13 @@ type peeringLAN struct {
 func newPeeringLAN(t *testing.T, hosts ...int) *peeringLAN {
 	l := &peeringLAN{t, openDir(t), map[int]netns.NsHandle{}}
 	for _, n := range append([]int{0}, hosts...) {
-		ns := Must(netnsx.New())
+		ns := Must(namespace.New())
 		t.Cleanup(func() { _ = ns.Close() })
 		if l.hosts[n] = ns; n == 0 {
 			l.run(0, "ip link add lan up type bridge")
 			continue
 		}
-		Check(t, netnsx.Do(l.hosts[0], func() error {
+		Check(t, namespace.Do(l.hosts[0], func() error {
 			veth := netlink.NewVeth(netlink.NewLinkAttrs())
 			veth.Name, veth.PeerName, veth.PeerNamespace = fmt.Sprint("port", n), "lan", netlink.NsFd(ns)
 			return netlink.LinkAdd(veth)
@@ -49,7 +49,7 @@ func newPeeringLAN(t *testing.T, hosts ...int) *peeringLAN {
 
 func (l *peeringLAN) run(host int, line string) string {
 	var out []byte
-	if err := netnsx.Do(l.hosts[host], func() (err error) {
+	if err := namespace.Do(l.hosts[host], func() (err error) {
 		words := strings.Fields(line)
 		out, err = exec.Command(words[0], words[1:]...).CombinedOutput()
 		return err
@@ -65,7 +65,7 @@ func (l *peeringLAN) start(host int, name, line string) *exec.Cmd {
 	defer log.Close()
 	cmd := exec.Command(words[0], words[1:]...)
 	cmd.Dir, cmd.Stdout, cmd.Stderr = l.dir, log, log
-	Check(l.t, netnsx.Do(l.hosts[host], cmd.Start))
+	Check(l.t, namespace.Do(l.hosts[host], cmd.Start))
 	l.t.Cleanup(func() {
 		if _, _ = cmd.Process.Kill(), cmd.Wait(); l.t.Failed() {
 			l.t.Logf("%s:\n%s", name, l.log(name))

@@ -10,7 +10,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/bgp/rib"
 	"github.com/routeproof/routeproof/internal/bgp/routing"
-	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 )
 
 const (
@@ -32,7 +32,7 @@ type Feed struct {
 	problem error
 	heard   bool // report has been called
 	since   time.Time
-	nag     nag.Nag
+	trouble logonce.Problem
 }
 
 // IDCount is how many table IDs to set aside for a feed: one for each BMP router.
@@ -42,7 +42,7 @@ const IDCount = 16
 func New(c Config, id routing.FeedID, out chan<- routing.Batch, log *slog.Logger) *Feed {
 	return &Feed{
 		Config: c, ID: id, out: out, problem: errors.New("it has not come up yet"), since: time.Now(),
-		nag: nag.Nag{Log: log.With("feed", string(c.Name)), Resolved: "the feed is up"},
+		trouble: logonce.Problem{Log: log.With("feed", string(c.Name)), Resolved: "the feed is up"},
 	}
 }
 
@@ -60,10 +60,10 @@ func (f *Feed) report(problem error) {
 		f.since = time.Now()
 	}
 	if problem == nil && !f.heard && f.Type != "kernel" {
-		f.nag.Log.Info(f.nag.Resolved)
+		f.trouble.Log.Info(f.trouble.Resolved)
 	}
 	f.problem, f.heard = problem, true
-	f.nag.Report(problem)
+	f.trouble.Report(problem)
 }
 
 func (f *Feed) send(ctx context.Context, b routing.Batch) {

@@ -23,7 +23,7 @@ import (
 	"github.com/routeproof/routeproof/internal/bgp/ribgen"
 	"github.com/routeproof/routeproof/internal/bgp/routing"
 	"github.com/routeproof/routeproof/internal/ops/config"
-	"github.com/routeproof/routeproof/internal/sys/netnsx"
+	"github.com/routeproof/routeproof/internal/sys/namespace"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
@@ -174,13 +174,13 @@ func TestMRTFileIsReadAgainWhenItChanges(t *testing.T) {
 // newRouter returns a namespace with one link, which has an address.
 func newRouter(t *testing.T, address string) (in func(func() error) error, h *netlink.Handle, link netlink.Link) {
 	Kernel(t)
-	ns := Must(netnsx.New())
+	ns := Must(namespace.New())
 	h = Must(netlink.NewHandleAt(ns))
 	t.Cleanup(func() { h.Close(); _ = ns.Close() })
 	Check(t, h.LinkAdd(&netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: "a"}, PeerName: "b"}))
 	link = Must(h.LinkByName("a"))
 	Check(t, errors.Join(h.LinkSetUp(link), h.LinkSetUp(Must(h.LinkByName("b"))), h.AddrAdd(link, Must(netlink.ParseAddr(address)))))
-	return func(f func() error) error { return netnsx.Do(ns, f) }, h, link
+	return func(f func() error) error { return namespace.Do(ns, f) }, h, link
 }
 
 func TestKernelRoutesAreFollowed(t *testing.T) {

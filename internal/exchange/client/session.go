@@ -13,7 +13,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/routeproof/routeproof/internal/exchange/wire"
-	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/ops/service"
 	"github.com/routeproof/routeproof/internal/sys/clock"
 )
@@ -55,9 +55,11 @@ func (c *Client) Run(ctx context.Context) {
 		}
 	})
 	// Either server may be the first to refuse us, so one lasting problem can have two wordings.
-	var problem nag.Nag
+	var problem logonce.Problem
 	var seldom *rate.Sometimes
-	calm := func() { problem, seldom = nag.Nag{Log: c.log}, &rate.Sometimes{First: 4, Interval: time.Minute} }
+	calm := func() {
+		problem, seldom = logonce.Problem{Log: c.log}, &rate.Sometimes{First: 4, Interval: time.Minute}
+	}
 	calm()
 	for retry := firstRetry; ; retry = min(2*retry, lastRetry) {
 		began := time.Now()

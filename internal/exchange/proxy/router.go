@@ -16,7 +16,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/exchange/client"
 	"github.com/routeproof/routeproof/internal/exchange/speaker"
-	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 )
 
 // A Router is one neighbour. Set the exported fields before Serve.
@@ -32,7 +32,7 @@ type Router struct {
 	Flawed      atomic.Uint64
 
 	mu      sync.Mutex
-	problem nag.Nag
+	problem logonce.Problem
 	// hangUp ends the latest session, and waits for it.
 	hangUp func()
 }

@@ -20,7 +20,7 @@ import (
 	"github.com/routeproof/routeproof/internal/exchange/identity"
 	"github.com/routeproof/routeproof/internal/exchange/link"
 	"github.com/routeproof/routeproof/internal/exchange/wire"
-	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/ops/service"
 )
 
@@ -103,12 +103,12 @@ func (s *Server) kick() {
 func (s *Server) Serve(ctx context.Context, l net.Listener) {
 	s.tasks.Go(func() { s.accept(ctx, l) })
 	pulse := service.Watch(ctx, "rounds")
-	problem := nag.Nag{Log: s.log}
+	problem := logonce.Problem{Log: s.log}
 	for ctx.Err() == nil {
 		pulse.Beat()
 		conn, err := s.meetPeer(ctx)
 		if conn != nil {
-			err = s.runEpoch(ctx, conn, pulse, func() { problem = nag.Nag{Log: s.log} })
+			err = s.runEpoch(ctx, conn, pulse, func() { problem = logonce.Problem{Log: s.log} })
 			if errors.Is(err, errRenew) {
 				s.log.Info("the roster or the other server has changed, so the pair starts afresh")
 				continue

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/ops/status"
 )
 
@@ -42,7 +42,7 @@ func (c *courier) nudge() {
 }
 
 func (c *courier) run(ctx context.Context) {
-	problem := nag.Nag{Log: c.manager.log.With("output", c.name), Resolved: "notices are delivered again"}
+	problem := logonce.Problem{Log: c.manager.log.With("output", c.name), Resolved: "notices are delivered again"}
 	for retry := firstRetry; ctx.Err() == nil; {
 		output, notices, queued := c.next(time.Now())
 		wait := time.Second

@@ -14,7 +14,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/ops/statedir"
 	"github.com/routeproof/routeproof/internal/ops/status"
 )
@@ -44,7 +44,7 @@ type Manager struct {
 	cfg      Config
 	state    state
 	couriers map[string]*courier
-	disk     nag.Nag
+	disk     logonce.Problem
 	seeing   bool // no condition says that the verifier is blind
 	saved    time.Time
 	running  sync.WaitGroup
@@ -52,7 +52,7 @@ type Manager struct {
 
 // Open reads the state in dir. Call Configure next.
 func Open(dir string, log *slog.Logger) (*Manager, error) {
-	m := &Manager{path: filepath.Join(dir, "alerts.json"), log: log, couriers: map[string]*courier{}, disk: nag.Nag{Log: log, Resolved: "alerts are stored again"}}
+	m := &Manager{path: filepath.Join(dir, "alerts.json"), log: log, couriers: map[string]*courier{}, disk: logonce.Problem{Log: log, Resolved: "alerts are stored again"}}
 	data, err := os.ReadFile(m.path)
 	if err == nil {
 		m.state, err = decodeState(data)

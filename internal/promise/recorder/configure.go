@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/ops/config"
-	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/promise/recorder/book"
 	"github.com/routeproof/routeproof/internal/promise/recorder/link"
 )
@@ -62,7 +62,7 @@ func (r *recorder) seat(ctx context.Context, cards map[uint32]Card) {
 
 // follow takes reloads and enrolments, and raises alerts.
 func (r *recorder) follow(ctx context.Context, reloads <-chan *Config) {
-	tick, problem := time.NewTicker(followEvery), nag.Nag{Log: r.log, Resolved: "every enrolled neighbour can be read"}
+	tick, problem := time.NewTicker(followEvery), logonce.Problem{Log: r.log, Resolved: "every enrolled neighbour can be read"}
 	defer tick.Stop()
 	var modified time.Time
 	for {

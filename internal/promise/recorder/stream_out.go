@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/ops/nag"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/promise/message"
 	"github.com/routeproof/routeproof/internal/promise/recorder/book"
 	"github.com/routeproof/routeproof/internal/promise/recorder/link"
@@ -70,7 +70,7 @@ func (r *recorder) dial(ctx context.Context, p *peer, traffic *link.Traffic) (*l
 
 // keepStream carries our messages to a neighbour for as long as it is enrolled.
 func (r *recorder) keepStream(p *peer) {
-	problem := nag.Nag{Log: r.log.With("neighbor", p.ASN), Resolved: "its recorder is connected"}
+	problem := logonce.Problem{Log: r.log.With("neighbor", p.ASN), Resolved: "its recorder is connected"}
 	for wait := firstRedial; ; wait = min(2*wait, lastRedial) {
 		began := time.Now()
 		err := r.stream(p, func() { problem.Report(nil) })

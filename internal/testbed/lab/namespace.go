@@ -14,7 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/routeproof/routeproof/internal/ops/config"
-	"github.com/routeproof/routeproof/internal/sys/netnsx"
+	"github.com/routeproof/routeproof/internal/sys/namespace"
 )
 
 func (l *Lab) namespacePath(node string) string { return l.Path(node, "netns") }
@@ -26,7 +26,7 @@ func (l *Lab) makeNamespace(node string) error {
 	if err := os.WriteFile(l.namespacePath(node), nil, 0o600); err != nil {
 		return err
 	}
-	ns, err := netnsx.New()
+	ns, err := namespace.New()
 	if err != nil {
 		return err
 	}
@@ -55,14 +55,14 @@ func (l *Lab) namespace(node string) (netns.NsHandle, error) {
 	return netns.GetFromPath(l.namespacePath(node))
 }
 
-// Do runs f on a node, as netnsx.Do does.
+// Do runs f on a node, as namespace.Do does.
 func (l *Lab) Do(node string, f func() error) error {
 	ns, err := l.namespace(node)
 	if err != nil {
 		return err
 	}
 	defer ns.Close()
-	return netnsx.Do(ns, f)
+	return namespace.Do(ns, f)
 }
 
 // Exec replaces this process with a command on a node, and returns only on failure.

@@ -1,5 +1,5 @@
-// Package nag logs a lasting problem once, not on every retry.
-package nag
+// Package logonce logs a lasting problem once, not on every retry.
+package logonce
 
 import (
 	"log/slog"
@@ -8,8 +8,8 @@ import (
 
 const remindAfter = time.Hour
 
-// A Nag follows one recurring task. It is not safe for concurrent use.
-type Nag struct {
+// A Problem is the latest failure of one recurring task. It is not safe for concurrent use.
+type Problem struct {
 	Log *slog.Logger
 	// Resolved is logged when the task works again.
 	Resolved string
@@ -19,7 +19,7 @@ type Nag struct {
 }
 
 // Report takes the result of the latest try.
-func (n *Nag) Report(err error) {
+func (n *Problem) Report(err error) {
 	switch {
 	case err == nil && n.last != "":
 		n.Log.Info(n.Resolved)

@@ -1,4 +1,4 @@
-package stash
+package grantstore
 
 import (
 	"bytes"
@@ -23,7 +23,7 @@ func grant(life time.Duration) protocol.Grant {
 	return protocol.Grant{Version: 1, ID: protocol.NewGrantID(), Seed: protocol.NewKey(), Count: 5, Prover: 2, Predecessor: 1, ReturnPrefix: netip.MustParsePrefix("192.0.2.1/32"), Expires: now.Add(life)}
 }
 
-func reopen(t *testing.T, dir string, damaged bool, want ...protocol.Grant) *Stash {
+func reopen(t *testing.T, dir string, damaged bool, want ...protocol.Grant) *Store {
 	t.Helper()
 	s, gotTerms, got, err := Open(dir, 2)
 	if (err != nil) != damaged || !slices.Equal(got, want) || len(want) > 0 && gotTerms != terms {

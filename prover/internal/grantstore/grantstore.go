@@ -1,9 +1,9 @@
-// Package stash keeps a prover's grants on disk. A prover that restarts while its
+// Package grantstore keeps a prover's grants on disk. A prover that restarts while its
 // portal is down would otherwise fall silent, with nobody to tell the verifiers why.
 //
 // Each file, grants-EXPIRY, is appended to, and removed whole on expiry. A line is
 // the format's number, a CRC-32 in hexadecimal, and JSON. terms holds one such line.
-package stash
+package grantstore
 
 import (
 	"bytes"
@@ -35,8 +35,8 @@ type Terms struct {
 	SampleKey protocol.Key `json:"sample_key"`
 }
 
-// A Stash is not safe for concurrent use.
-type Stash struct {
+// A Store is not safe for concurrent use.
+type Store struct {
 	dir   string
 	terms Terms
 	// stored has the IDs in each file, by expiry.
@@ -61,8 +61,8 @@ func decode[T any](line []byte) (v T, ok bool) {
 }
 
 // Open returns what is stored for an AS. An error is about damage, and the rest can be used all the same.
-func Open(dir string, asn uint32) (s *Stash, terms Terms, grants []protocol.Grant, err error) {
-	s = &Stash{dir: dir, stored: map[int64]map[protocol.GrantID]bool{}}
+func Open(dir string, asn uint32) (s *Store, terms Terms, grants []protocol.Grant, err error) {
+	s = &Store{dir: dir, stored: map[int64]map[protocol.GrantID]bool{}}
 	data, _ := os.ReadFile(filepath.Join(dir, "terms")) // there are none at first
 	terms, ok := decode[Terms](data)
 	if ok = ok && terms.Validate(asn) == nil; ok {
@@ -94,13 +94,13 @@ func Open(dir string, asn uint32) (s *Stash, terms Terms, grants []protocol.Gran
 	return s, s.terms, grants, err
 }
 
-func (s *Stash) path(expires int64) string {
+func (s *Store) path(expires int64) string {
 	return filepath.Join(s.dir, fmt.Sprint(filePrefix, expires))
 }
 
 // Keep adds grants, and erases those that have expired or come from another database.
 // What it fails to store, it tries again at the next call.
-func (s *Stash) Keep(terms Terms, grants []protocol.Grant, now time.Time) error {
+func (s *Store) Keep(terms Terms, grants []protocol.Grant, now time.Time) error {
 	for expires := range s.stored {
 		if expires <= now.Unix() || terms.Epoch != s.terms.Epoch {
 			_ = os.Remove(s.path(expires)) // or else at the next start
@@ -132,7 +132,7 @@ func (s *Stash) Keep(terms Terms, grants []protocol.Grant, now time.Time) error 
 	return nil
 }
 
-func (s *Stash) keepTerms(terms Terms) error {
+func (s *Store) keepTerms(terms Terms) error {
 	if terms == s.terms {
 		return nil
 	}
@@ -143,7 +143,7 @@ func (s *Stash) keepTerms(terms Terms) error {
 	return err
 }
 
-func (s *Stash) appendGrants(expires int64, grants []protocol.Grant) error {
+func (s *Store) appendGrants(expires int64, grants []protocol.Grant) error {
 	f, err := statedir.Create(s.path(expires))
 	if errors.Is(err, fs.ErrExist) {
 		f, err = os.OpenFile(s.path(expires), os.O_WRONLY|os.O_APPEND, 0)

@@ -1,5 +1,5 @@
-// Package netnsx runs code inside network namespaces.
-package netnsx
+// Package namespace runs code inside network namespaces.
+package namespace
 
 import (
 	"errors"
