@@ -15,6 +15,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
 // An Interface is a device that a program can be attached to.
@@ -161,10 +163,7 @@ func FollowInterfaces(ctx context.Context, sync func()) error {
 			// With thousands of interfaces, that must not take much of a CPU.
 			next, rest = start.Add(time.Second), max(step, min(10*time.Since(start), time.Second))
 		}
-		select {
-		case <-ctx.Done():
-		case <-time.After(rest):
-		}
+		clock.Sleep(ctx, rest)
 	}
 	return nil
 }

@@ -55,7 +55,7 @@ func newFeed(p *prover) *feed {
 	}
 	if len(f.waiting) > 0 {
 		f.applyTerms(f.terms)
-		signal(f.arrived)
+		clock.Wake(f.arrived)
 	}
 	return f
 }
@@ -63,13 +63,6 @@ func newFeed(p *prover) *feed {
 func (f *feed) applyTerms(terms grantstore.Terms) {
 	f.replyDelay.Store(int64(terms.ReplyDelay()))
 	f.extractor.SetSampling(terms.Sampling, terms.SampleKey)
-}
-
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
 }
 
 func (f *feed) poll(ctx context.Context) {
@@ -116,7 +109,7 @@ func (f *feed) poll(ctx context.Context) {
 			case <-f.done:
 			default:
 			}
-			signal(f.arrived)
+			clock.Wake(f.arrived)
 			clock.Pause(ctx, installWait, f.done)
 		}
 	}
@@ -168,6 +161,6 @@ func (f *feed) install(ctx context.Context) {
 			f.log.Info("ready", "asn", f.cfg.asn, "secrets", f.keyring.Len())
 		}
 		f.mu.Unlock()
-		signal(f.done)
+		clock.Wake(f.done)
 	}
 }

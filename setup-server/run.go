@@ -15,6 +15,7 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/ops/service"
 	"github.com/routeproof/routeproof/internal/ops/statedir"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
 const (
@@ -102,10 +103,8 @@ func (s *server) maintain(ctx context.Context) {
 		if ctx.Err() == nil {
 			problem.Report(err)
 		}
-		select {
-		case <-ctx.Done():
+		if !clock.Sleep(ctx, lookEvery) {
 			return
-		case <-time.After(lookEvery):
 		}
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/routeproof/routeproof/internal/exchange/server"
 	"github.com/routeproof/routeproof/internal/exchange/wire"
 	"github.com/routeproof/routeproof/internal/ops/logonce"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
 // A loadWatcher keeps server 1's classes of port load current.
@@ -34,10 +35,7 @@ func newLoadWatcher(s *server.Server, cfg *ServerConfig, log *slog.Logger) *load
 
 func (w *loadWatcher) reload(cfg *ServerConfig) {
 	w.cfg.Store(cfg)
-	select {
-	case w.reloaded <- struct{}{}:
-	default:
-	}
+	clock.Wake(w.reloaded)
 }
 
 func (w *loadWatcher) run(ctx context.Context) {

@@ -11,6 +11,7 @@ import (
 	"github.com/routeproof/routeproof/internal/bgp/rib"
 	"github.com/routeproof/routeproof/internal/bgp/routing"
 	"github.com/routeproof/routeproof/internal/ops/logonce"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
 const (
@@ -104,10 +105,8 @@ func (f *Feed) retry(ctx context.Context, attempt func(context.Context) error) {
 			return
 		}
 		f.report(err)
-		select {
-		case <-ctx.Done():
+		if !clock.Sleep(ctx, retryEvery) {
 			return
-		case <-time.After(retryEvery):
 		}
 	}
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/routeproof/routeproof/internal/exchange/identity"
 	"github.com/routeproof/routeproof/internal/exchange/link"
 	"github.com/routeproof/routeproof/internal/exchange/wire"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
 const dialTimeout = 10 * time.Second
@@ -103,10 +104,7 @@ func (p *Pair) Send(frames [2]wire.Frame) {
 		_ = p.conns[i].SetWriteDeadline(time.Now().Add(wire.Silence))
 		data := f.Append(make([]byte, 0, f.Size()))
 		if err := link.Burst(p.conns[i], func() error { _, err := p.conns[i].Write(data); return err }); err != nil {
-			select {
-			case <-p.ctx.Done():
-			case <-time.After(time.Second): // time to read the server's own reason
-			}
+			clock.Sleep(p.ctx, time.Second) // time to read the server's own reason
 			p.fail(fmt.Errorf("server %d: %s", i+1, wire.Cause(err)))
 			return
 		}

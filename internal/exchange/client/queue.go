@@ -1,5 +1,7 @@
 package client
 
+import "github.com/routeproof/routeproof/internal/sys/clock"
+
 // A queue holds each key at most once, in order of arrival, so it is never longer than the table.
 type queue[K comparable] struct {
 	order  []K
@@ -21,10 +23,7 @@ func (q *queue[K]) push(p K) {
 }
 
 func (q *queue[K]) signal() {
-	select {
-	case q.filled <- struct{}{}:
-	default:
-	}
+	clock.Wake(q.filled)
 }
 
 func (q *queue[K]) pop(n int) []K {

@@ -12,6 +12,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
 // The channels.
@@ -123,10 +125,7 @@ func (l *Link) read() error {
 			return err
 		}
 		c.full <- message[:size]
-		select {
-		case c.knock <- struct{}{}:
-		default:
-		}
+		clock.Wake(c.knock)
 	}
 }
 

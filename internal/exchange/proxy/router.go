@@ -17,6 +17,7 @@ import (
 	"github.com/routeproof/routeproof/internal/exchange/client"
 	"github.com/routeproof/routeproof/internal/exchange/speaker"
 	"github.com/routeproof/routeproof/internal/ops/logonce"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
 // A Router is one neighbour. Set the exported fields before Serve.
@@ -95,10 +96,7 @@ func (r *Router) relay(ctx context.Context, session *speaker.Session) error {
 		}
 		r.Client.Announce(u.Prefix, u.Route)
 	}, func() {
-		select {
-		case out.refresh <- struct{}{}:
-		default:
-		}
+		clock.Wake(out.refresh)
 	})
 }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/routeproof/routeproof/internal/exchange/identity"
 	"github.com/routeproof/routeproof/internal/exchange/link"
 	"github.com/routeproof/routeproof/internal/exchange/wire"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
 // maxHandshakes is for each source address, so that nobody can use up another's.
@@ -81,7 +82,7 @@ func (s *Server) greet(ctx context.Context, raw net.Conn) error {
 		_ = conn.SetDeadline(time.Time{})
 		select {
 		case s.peers <- conn:
-			s.kick()
+			clock.Wake(s.wake)
 			return nil
 		default:
 			return errors.New("server 2 is already connecting")

@@ -12,6 +12,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/exchange/link"
 	"github.com/routeproof/routeproof/internal/exchange/wire"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
 // A request is a member's frame, parsed.
@@ -54,7 +55,7 @@ func (c *conn) close(why cause, reason string) {
 		c.outbox = nil
 		_ = c.tls.SetWriteDeadline(time.Now().Add(time.Second))
 		close(c.closed)
-		c.server.kick()
+		clock.Wake(c.server.wake)
 	}
 }
 
@@ -78,7 +79,7 @@ func (c *conn) read(members int) {
 		}
 		select {
 		case c.inbox <- r:
-			c.server.kick()
+			clock.Wake(c.server.wake)
 		case <-c.closed:
 			return
 		}
@@ -112,10 +113,7 @@ func (c *conn) send(f wire.Frame) {
 	defer c.mu.Unlock()
 	if c.ending.Load() == nil {
 		c.outbox = append(c.outbox, f)
-		select {
-		case c.filled <- struct{}{}:
-		default:
-		}
+		clock.Wake(c.filled)
 	}
 }
 
@@ -151,7 +149,7 @@ func (c *conn) write() {
 			return
 		}
 		if c.dumping.Load() {
-			c.server.kick()
+			clock.Wake(c.server.wake)
 		}
 	}
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/routeproof/routeproof/internal/exchange/link"
 	"github.com/routeproof/routeproof/internal/exchange/wire"
 	"github.com/routeproof/routeproof/internal/ops/service"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
 // heartbeat is the longest time between rounds.
@@ -170,7 +171,7 @@ func (e *epoch) admit(slot int, t *tls.Conn, session wire.Session) bool {
 	members := len(e.roster)
 	e.server.tasks.Go(func() { c.read(members) })
 	e.server.tasks.Go(c.write)
-	e.server.kick()
+	clock.Wake(e.server.wake)
 	return true
 }
 

@@ -22,6 +22,7 @@ import (
 	"github.com/routeproof/routeproof/internal/exchange/wire"
 	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/ops/service"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
 const (
@@ -80,7 +81,7 @@ func (s *Server) Reload(next Settings) {
 		names[m.Pin] = m.Name
 	}
 	s.settings.Store(&settings{next, names})
-	s.kick()
+	clock.Wake(s.wake)
 }
 
 // SetHeadroom takes each member's class of port load, up to circuit.MaxHeadroom
@@ -88,14 +89,7 @@ func (s *Server) Reload(next Settings) {
 func (s *Server) SetHeadroom(classes map[string]uint8, always bool) {
 	if old := s.headroom.Swap(&classes); always || !maps.Equal(*old, classes) {
 		s.reselect.Store(true)
-		s.kick()
-	}
-}
-
-func (s *Server) kick() {
-	select {
-	case s.wake <- struct{}{}:
-	default:
+		clock.Wake(s.wake)
 	}
 }
 
@@ -117,10 +111,7 @@ func (s *Server) Serve(ctx context.Context, l net.Listener) {
 		}
 		if err != nil && ctx.Err() == nil {
 			problem.Report(err)
-			select {
-			case <-ctx.Done():
-			case <-time.After(redialEvery):
-			}
+			clock.Sleep(ctx, redialEvery)
 		}
 	}
 	_ = l.Close()

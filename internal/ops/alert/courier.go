@@ -8,6 +8,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
 const (
@@ -34,13 +35,6 @@ type courier struct {
 	repeated, beat time.Time
 }
 
-func (c *courier) nudge() {
-	select {
-	case c.wake <- struct{}{}:
-	default:
-	}
-}
-
 func (c *courier) run(ctx context.Context) {
 	problem := logonce.Problem{Log: c.manager.log.With("output", c.name), Resolved: "notices are delivered again"}
 	for retry := firstRetry; ctx.Err() == nil; {
@@ -61,11 +55,7 @@ func (c *courier) run(ctx context.Context) {
 			}
 			wait, retry = retry, min(2*retry, lastRetry)
 		}
-		select {
-		case <-ctx.Done():
-		case <-c.wake:
-		case <-time.After(wait):
-		}
+		clock.Pause(ctx, wait, c.wake)
 	}
 }
 

@@ -17,6 +17,7 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/ops/statedir"
 	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
 const (
@@ -114,7 +115,7 @@ func (m *Manager) Configure(ctx context.Context, cfg Config) {
 			m.running.Go(func() { c.run(running) })
 		}
 		m.couriers[name].output = o
-		m.couriers[name].nudge()
+		clock.Wake(m.couriers[name].wake)
 	}
 	for name, c := range m.couriers {
 		if !wanted[name] {
@@ -148,7 +149,7 @@ func (m *Manager) Update(now time.Time, conditions []Condition, fate func(subjec
 				m.state.Queues[name] = m.state.Queues[name][1:]
 				c.counts.Dropped++
 			}
-			c.nudge()
+			clock.Wake(c.wake)
 		}
 	}
 	// An open incident's routes and suspects change without a notice.

@@ -11,6 +11,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
 // GateLimits bound what clients can make a public listener hold.
@@ -109,10 +111,7 @@ func (g *Gate) forget(c *guest) {
 			delete(g.sources, c.source)
 		}
 		g.strangers--
-		select {
-		case g.left <- struct{}{}:
-		default:
-		}
+		clock.Wake(g.left)
 	}
 	c.member, c.place = "", nil
 }
