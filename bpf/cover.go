@@ -9,10 +9,6 @@ import (
 	"slices"
 )
 
-// A RouteID names a set of destinations that share a probe queue and counters.
-// Zero means not covered.
-type RouteID uint16
-
 // splitFlag marks a /24 whose entry is a row of splitRoutes, not a route.
 const splitFlag = 0x8000
 

@@ -9,20 +9,6 @@ import (
 	"sync/atomic"
 )
 
-// A Plan says how a route carries tags. The zero Plan is fragments: in the ID of
-// IPv4, and in the flow label of IPv6.
-type Plan struct {
-	// Whole puts whole tags in an option. Set it before the route is assigned
-	// prefixes, and keep it while it has any.
-	Whole bool
-	// Paused counts the packets and changes none. IPv4 fragments cannot be paused.
-	Paused bool
-	// MTU is the length that an option may grow a packet to.
-	MTU int
-	// ClampMSS lowers the MSS that the far end offers, to make room for the option.
-	ClampMSS bool
-}
-
 func flag(on bool) uint8 {
 	if on {
 		return 1

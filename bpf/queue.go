@@ -46,19 +46,6 @@ func (s *Stamper) Flush(route RouteID) {
 	atomic.StoreUint32(&r.Head, r.Tail)
 }
 
-// RouteCounters are totals for one RouteID since loading.
-type RouteCounters struct {
-	// Packets estimates the packets to the route, from a random sample.
-	Packets uint64
-	// Fit estimates how many of them could carry a fragment.
-	Fit uint64
-	// Drawn counts the packets chosen to start a probe. Of those, Started did and
-	// Starved found no ticket. The rest found a probe running in their flow's slot.
-	Drawn, Started, Starved uint64
-	// Finished counts the probes whose last fragment left in time.
-	Finished uint64
-}
-
 // RouteCounters reads route's counters.
 func (s *Stamper) RouteCounters(route RouteID) RouteCounters {
 	r := &s.routes[route]

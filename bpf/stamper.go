@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"math"
 	"math/bits"
-	"net/netip"
 	"sync/atomic"
 	"time"
 
@@ -175,17 +174,6 @@ func (s *Stamper) SetPadding(d time.Duration) error {
 // first call there is no limit.
 func (s *Stamper) Renew(until time.Duration) { setWord(&s.control.Lease, uint64(until)) }
 
-// Sent describes a probe whose last fragment has left, and the packet that bore it.
-type Sent struct {
-	Token               uint64 // as given to Enqueue
-	Time                time.Duration
-	Flow                uint64 // a hash that is the same for all probes on one flow
-	Source, Destination netip.Addr
-	Route               RouteID
-	Length              uint16 // without whole tags
-	Own                 bool   // the router's own packet, seen after NAT
-}
-
 // Drain passes on every probe finished so far.
 func (s *Stamper) Drain(handle func(Sent)) error {
 	return s.events.drain(func(e *stampSent) {
@@ -195,15 +183,6 @@ func (s *Stamper) Drain(handle func(Sent)) error {
 			Route: RouteID(e.Route), Length: e.Length, Own: e.Own != 0,
 		})
 	})
-}
-
-// StampCounters are totals since loading.
-type StampCounters struct {
-	Stamped    uint64 // packets given an ID, a flow label or an option
-	Merged     uint64 // packets left alone at TC, because each stands for several
-	NoRoom     uint64 // packets that an option did not fit in
-	Clamped    uint64 // SYNs whose MSS was lowered
-	LostEvents uint64 // finished probes that the full ring could not report
 }
 
 // Counters sums over all CPUs.

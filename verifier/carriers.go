@@ -8,6 +8,7 @@ import (
 	"github.com/gaissmai/bart"
 
 	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/probe/engine"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
 )
 
@@ -31,28 +32,16 @@ type optionFile struct {
 	ClampMSS bool `toml:"clamp_mss"`
 }
 
-// A carriage is a carrier with its settings.
-type carriage struct {
-	carrier protocol.Carrier
-	mtu     int // zero but for options
-	clamp   bool
-}
-
-// hazardous reports a carrier that some paths reorder or drop, and that must therefore be tried first.
-func (c carriage) hazardous() bool {
-	return c.carrier == protocol.CarrierFlowLabel || c.carrier == protocol.CarrierOption
-}
-
-func checkCarriers(c *config.Checker, f *file) *bart.Table[carriage] {
-	table := new(bart.Table[carriage])
+func checkCarriers(c *config.Checker, f *file) *bart.Table[engine.Carriage] {
+	table := new(bart.Table[engine.Carriage])
 	add := func(what string, prefix netip.Prefix, carrier protocol.Carrier, o optionFile) {
 		usual := protocol.Carriers(prefix.Addr())[0]
-		carried := carriage{carrier: cmp.Or(carrier, usual)}
+		carried := engine.Carriage{Carrier: cmp.Or(carrier, usual)}
 		c.Require(carrier != protocol.CarrierFlowLabel && carrier != protocol.CarrierNone || prefix.Addr().Is6(), "%s is IPv4, and %q is for IPv6; use \"id\" or \"option\"", what, carrier)
 		c.Require(carrier != protocol.CarrierID || prefix.Addr().Is4(), "%s is IPv6, which has no ID; use \"flow-label\" or \"option\"", what)
 		if carrier == protocol.CarrierOption {
-			carried.mtu, carried.clamp = cmp.Or(o.PathMTU, safeMTU), o.ClampMSS
-			config.Between(c, "the path_mtu of "+what, carried.mtu, minMTU, maxMTU)
+			carried.MTU, carried.ClampMSS = cmp.Or(o.PathMTU, safeMTU), o.ClampMSS
+			config.Between(c, "the path_mtu of "+what, carried.MTU, minMTU, maxMTU)
 		} else {
 			c.Require(o == optionFile{}, "%s has path_mtu or clamp_mss, which only the carrier \"option\" takes; remove them, or use that", what)
 		}
@@ -73,18 +62,10 @@ func checkCarriers(c *config.Checker, f *file) *bart.Table[carriage] {
 	return table
 }
 
-// carriageFor follows the most specific rule that holds the whole prefix.
-func (c *Config) carriageFor(prefix netip.Prefix) carriage {
-	if found, ok := c.carriers.LookupPrefix(prefix); ok {
-		return found
-	}
-	return carriage{carrier: protocol.Carriers(prefix.Addr())[0]}
-}
-
 // uses reports whether a carrier is on for some prefix of a family.
 func (c *Config) uses(carrier protocol.Carrier, v6 bool) bool {
 	for prefix, found := range c.carriers.All() {
-		if found.carrier == carrier && prefix.Addr().Is6() == v6 {
+		if found.Carrier == carrier && prefix.Addr().Is6() == v6 {
 			return true
 		}
 	}
@@ -114,9 +95,9 @@ func (c *Config) Cautions() (all []string) {
 			"The trial finds that only as far as the last prover; check that the destination's firewall lets extension headers in")
 	}
 	for prefix, found := range c.carriers.AllSorted() {
-		if found.mtu > safeMTU {
+		if found.MTU > safeMTU {
 			return append(all, fmt.Sprintf("options grow packets to %s up to %d bytes: if the path takes less, and its \"packet too big\" returns "+
-				"through another router, large packets are lost for good; lower path_mtu unless you know the path", prefix, found.mtu))
+				"through another router, large packets are lost for good; lower path_mtu unless you know the path", prefix, found.MTU))
 		}
 	}
 	return all

@@ -21,8 +21,8 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/alert"
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/probe/engine"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
-	"github.com/routeproof/routeproof/internal/probe/verdict"
 	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
@@ -32,60 +32,35 @@ const (
 	maxBusiest    = 256
 	maxInterfaces = 4096
 	mainTable     = 254
-	// feedBudget is the default probe_budget where feeds make the number of routes unknown.
-	feedBudget   = 1000
-	maxProbeRate = 100_000
-	minProbeRate = 0.01
+	maxProbeRate  = 100_000
+	minProbeRate  = engine.MinProbeRate
 )
 
 type file struct {
 	config.Header
-	ASN               config.ASN      `toml:"asn"`
+	engine.Options
 	Interfaces        []config.Text   `toml:"interfaces"`
 	OwnTraffic        []config.Text   `toml:"own_traffic"`
 	WaitForInterfaces bool            `toml:"wait_for_interfaces"`
 	PinDir            config.Text     `toml:"pin_dir"`
 	Attach            bpf.Mode        `toml:"attach"`
-	ReturnAddress     config.Addr     `toml:"return_address"`
 	ReplyListen       config.Addr     `toml:"reply_listen"`
-	NATAddress        config.Addr     `toml:"nat_address"`
-	NATAddress6       config.Addr     `toml:"nat_address6"`
 	SelfTagging       []config.Prefix `toml:"self_tagging"`
 	StampMPLS         bool            `toml:"stamp_mpls"`
-	NATSources        []config.Prefix `toml:"nat_sources"`
 	StatusListen      config.Listen   `toml:"status_listen"`
 	Recorders         []config.Text   `toml:"recorders"`
 	StateDir          config.Text     `toml:"state_dir"`
-	ProbeRate         float64         `toml:"probe_rate"`
 	ProbeBudget       float64         `toml:"probe_budget"`
-	Watch             []config.Prefix `toml:"watch"`
-	Busiest           int             `toml:"busiest"`
-	PresenceOnly      bool            `toml:"presence_only"`
 	KernelTable       uint32          `toml:"kernel_table"`
-	CoverTo           []config.Addr   `toml:"cover_to"`
-	CoverRate         float64         `toml:"cover_rate"`
 	GrantSize         int             `toml:"grant_size"`
 	StampDFClear      bool            `toml:"stamp_df_clear"`
 	TagShare          float64         `toml:"tag_share"`
 	HideTiming        bool            `toml:"hide_timing"`
-	BindLength        bool            `toml:"bind_length"`
-	Verdict           verdictFile     `toml:"verdict"`
 	Provers           []proverFile    `toml:"prover"`
 	Routes            []routeFile     `toml:"route"`
 	Carriers          []carrierFile   `toml:"carrier"`
 	Feeds             []feed.Config   `toml:"feed"`
 	Alert             alert.Config    `toml:"alert"`
-}
-
-type verdictFile struct {
-	FalseAlarmsPerYear float64         `toml:"false_alarms_per_year"`
-	Loss               float64         `toml:"loss"`
-	Reordering         float64         `toml:"reordering"`
-	Lateness           float64         `toml:"lateness"`
-	ReplyTimeout       config.Duration `toml:"reply_timeout"`
-	Hold               config.Duration `toml:"hold"`
-	Convergence        config.Duration `toml:"convergence"`
-	IdleAfter          config.Duration `toml:"idle_after"`
 }
 
 type proverFile struct {
@@ -102,36 +77,21 @@ type routeFile struct {
 	optionFile
 }
 
-type routeConfig struct {
-	prefix  netip.Prefix
-	path    []uint32 // without prepending
-	nextHop netip.Addr
-	rate    float64 // probes a second for each prover
-}
-
 // Config is a validated configuration.
 type Config struct {
-	file         file
-	stateDir     string
-	pinDir       string // empty for the default
-	carriers     *bart.Table[carriage]
-	expectedRate float64
-	portals      map[uint32]*portal.Client
-	routes       []routeConfig
-	staticRates  map[netip.Prefix]float64
+	file     file
+	stateDir string
+	pinDir   string // empty for the default
+	carriers *bart.Table[engine.Carriage]
+	portals  map[uint32]*portal.Client
+	routes   []engine.StaticRoute
 }
-
-func seconds(n time.Duration) config.Duration { return config.Duration{Duration: n * time.Second} }
 
 // LoadConfig reads and validates a file, and the certificates that it names.
 func LoadConfig(path string) (*Config, error) {
 	f := file{
-		StatusListen: status.DefaultAddress, StateDir: "/var/lib/routeproof/verifier", ProbeRate: 10, BindLength: true, HideTiming: true, TagShare: 1,
-		Busiest: 64, KernelTable: mainTable, CoverRate: 1, Alert: alert.Defaults(),
-		Verdict: verdictFile{
-			FalseAlarmsPerYear: 1, Loss: 0.01, Reordering: 0.005, Lateness: 0.005,
-			ReplyTimeout: seconds(2), Hold: seconds(5), IdleAfter: seconds(30), Convergence: seconds(5),
-		},
+		Options: engine.Defaults(), Alert: alert.Defaults(), KernelTable: mainTable, HideTiming: true, TagShare: 1,
+		StatusListen: status.DefaultAddress, StateDir: "/var/lib/routeproof/verifier",
 	}
 	c, err := config.Load(path, config.Verifier, &f)
 	if err != nil {
@@ -146,20 +106,15 @@ func LoadConfig(path string) (*Config, error) {
 	if f.GrantSize != 0 {
 		config.Between(c, "grant_size", f.GrantSize, 256, protocol.MaxGrantCount)
 	}
-	cfg := &Config{
-		file: f, stateDir: c.Path("state_dir", f.StateDir), expectedRate: checkVerdict(c, f.Verdict),
-		portals: map[uint32]*portal.Client{},
-	}
+	cfg := &Config{file: f, stateDir: c.Path("state_dir", f.StateDir), portals: map[uint32]*portal.Client{}}
+	checkVerdict(c, f.Verdict)
 	cfg.carriers, cfg.pinDir = checkCarriers(c, &f), string(f.PinDir)
 	if strings.EqualFold(cfg.pinDir, bpf.NoPins) {
 		cfg.pinDir = bpf.NoPins
 	} else if cfg.pinDir != "" {
 		cfg.pinDir = c.Path("pin_dir", f.PinDir)
 	}
-	cfg.routes, cfg.staticRates = checkRoutes(c, f), map[netip.Prefix]float64{}
-	for _, r := range cfg.routes {
-		cfg.staticRates[r.prefix] = r.rate
-	}
+	cfg.routes = checkRoutes(c, f)
 	for i, p := range f.Provers {
 		c.Require(p.ASN != 0, "prover %d has no asn; give the AS that runs it", i+1)
 		c.Require(cfg.portals[uint32(p.ASN)] == nil, "prover AS%d appears twice; remove one", p.ASN)
@@ -212,7 +167,7 @@ func checkFeeds(c *config.Checker, f *file) {
 	}
 }
 
-func checkVerdict(c *config.Checker, v verdictFile) (expectedRate float64) {
+func checkVerdict(c *config.Checker, v engine.Tolerance) {
 	config.Between(c, "verdict.false_alarms_per_year", v.FalseAlarmsPerYear, 0.001, 1e6)
 	config.Between(c, "verdict.loss", v.Loss, 0.0001, 0.2)
 	config.Between(c, "verdict.reordering", v.Reordering, 0, 0.2)
@@ -222,55 +177,36 @@ func checkVerdict(c *config.Checker, v verdictFile) (expectedRate float64) {
 	config.Between(c, "verdict.hold", v.Hold.Duration, 2*time.Second, time.Hour)
 	config.Between(c, "verdict.idle_after", v.IdleAfter.Duration, 2*time.Second, 24*time.Hour)
 	config.Between(c, "verdict.convergence", v.Convergence.Duration, time.Second, 10*time.Minute)
-	return verdict.ExpectedRate(v.Loss, v.Reordering, v.Lateness)
 }
 
-func checkRoutes(c *config.Checker, f file) (routes []routeConfig) {
+func checkRoutes(c *config.Checker, f file) (routes []engine.StaticRoute) {
 	c.Require(len(f.Routes)+len(f.Feeds) > 0, "there is no [[feed]] and no [[route]]; add a feed from BGP, or a route with prefix and as_path")
 	c.Require(len(f.Routes)+len(f.Watch) <= maxRoutes, "there are %d routes and watched prefixes; the limit is %d", len(f.Routes)+len(f.Watch), maxRoutes)
 	seen := map[netip.Prefix]bool{}
 	for i, r := range f.Routes {
-		route := routeConfig{prefix: r.Prefix.Prefix, nextHop: r.NextHop.Addr, rate: f.ProbeRate}
-		c.Require(route.prefix.IsValid(), "route %d has no prefix; give one such as \"198.51.100.0/24\"", i+1)
-		c.Require(!seen[route.prefix], "route %s appears twice; remove one", route.prefix)
-		seen[route.prefix] = true
-		c.Require(!route.prefix.Addr().Is6() || !route.nextHop.Is4(), "route %s is IPv6, and its next_hop is not; correct it", route.prefix)
+		route := engine.StaticRoute{Prefix: r.Prefix.Prefix, NextHop: r.NextHop.Addr, Rate: f.ProbeRate}
+		c.Require(route.Prefix.IsValid(), "route %d has no prefix; give one such as \"198.51.100.0/24\"", i+1)
+		c.Require(!seen[route.Prefix], "route %s appears twice; remove one", route.Prefix)
+		seen[route.Prefix] = true
+		c.Require(!route.Prefix.Addr().Is6() || !route.NextHop.Is4(), "route %s is IPv6, and its next_hop is not; correct it", route.Prefix)
 		if r.ProbeRate != nil {
-			route.rate = *r.ProbeRate
-			config.Between(c, fmt.Sprintf("the probe_rate of route %s", route.prefix), route.rate, minProbeRate, maxProbeRate)
+			route.Rate = *r.ProbeRate
+			config.Between(c, fmt.Sprintf("the probe_rate of route %s", route.Prefix), route.Rate, minProbeRate, maxProbeRate)
 		}
 		hops := slices.Compact(slices.Concat([]config.ASN{f.ASN}, r.ASPath))
-		c.Require(len(hops) > 1, "route %s has no as_path; list the ASes from the next one to the origin", route.prefix)
-		c.Require(len(hops) <= maxPathLength+1, "route %s has more than %d ASes, which is the limit", route.prefix, maxPathLength)
+		c.Require(len(hops) > 1, "route %s has no as_path; list the ASes from the next one to the origin", route.Prefix)
+		c.Require(len(hops) <= maxPathLength+1, "route %s has more than %d ASes, which is the limit", route.Prefix, maxPathLength)
 		for j, asn := range hops[1:min(len(hops), maxPathLength+1)] {
-			c.Require(asn != 0, "the as_path of route %s holds AS 0; correct it", route.prefix)
-			c.Require(slices.Index(hops, asn) == j+1, "the as_path of route %s loops through AS%d; correct it", route.prefix, asn)
-			route.path = append(route.path, uint32(asn))
+			c.Require(asn != 0, "the as_path of route %s holds AS 0; correct it", route.Prefix)
+			c.Require(slices.Index(hops, asn) == j+1, "the as_path of route %s loops through AS%d; correct it", route.Prefix, asn)
+			route.Path = append(route.Path, uint32(asn))
 		}
 		routes = append(routes, route)
 	}
 	return routes
 }
 
-// publicSource is the source address that provers see on a packet from addr.
-func (c *Config) publicSource(addr netip.Addr) netip.Addr {
-	public, listed := c.file.NATAddress.Addr, false
-	if addr.Is6() {
-		public = c.file.NATAddress6.Addr
-	}
-	for _, p := range c.file.NATSources {
-		if p.Contains(addr) {
-			return public
-		}
-		listed = listed || p.Addr().Is4() == addr.Is4()
-	}
-	if listed || !public.IsValid() {
-		return addr
-	}
-	return public
-}
-
 // String sums the configuration up in a line.
 func (c *Config) String() string {
-	return fmt.Sprintf("verifier of AS%d; routes: %d; feeds: %d; provers: %d; expected response rate: %.3f", c.file.ASN, len(c.routes), len(c.file.Feeds), len(c.portals), c.expectedRate)
+	return fmt.Sprintf("verifier of AS%d; routes: %d; feeds: %d; provers: %d; expected response rate: %.3f", c.file.ASN, len(c.routes), len(c.file.Feeds), len(c.portals), c.file.Verdict.ExpectedRate())
 }

@@ -2,11 +2,12 @@ package verifier
 
 import (
 	"context"
+	"log/slog"
 	"reflect"
 	"slices"
+	"sync"
 
 	"github.com/routeproof/routeproof/internal/bgp/feed"
-	"github.com/routeproof/routeproof/internal/bgp/rib"
 	"github.com/routeproof/routeproof/internal/bgp/routing"
 	"github.com/routeproof/routeproof/internal/ops/status"
 )
@@ -23,33 +24,39 @@ func (f runningFeed) owns(id routing.FeedID) bool {
 
 // feeds are the sources of the table. The first is the kernel.
 type feeds struct {
-	running []runningFeed
+	log     *slog.Logger
+	table   *routing.Table
 	batches chan routing.Batch
+	running []runningFeed
 	next    routing.FeedID
+	tasks   sync.WaitGroup
+}
+
+func newFeeds(log *slog.Logger) *feeds {
+	return &feeds{log: log, table: routing.New(), batches: make(chan routing.Batch, 64), next: routing.FirstFeed}
 }
 
 // apply ignores what a feed that has since been removed left in the channel.
-func (fs *feeds) apply(table *routing.Table, b routing.Batch) {
+func (fs *feeds) apply(b routing.Batch) {
 	if slices.ContainsFunc(fs.running, func(f runningFeed) bool { return f.owns(b.Feed) }) {
-		table.Apply(b)
+		fs.table.Apply(b)
 	}
 }
 
-func (e *engine) startFeed(ctx context.Context, f *feed.Feed) {
+func (fs *feeds) start(ctx context.Context, f *feed.Feed) {
 	ctx, cancel := context.WithCancel(ctx)
 	done := make(chan struct{})
-	e.feeds.running = append(e.feeds.running, runningFeed{f, func() { cancel(); <-done }})
-	e.tasks.Go(func() {
+	fs.running = append(fs.running, runningFeed{f, func() { cancel(); <-done }})
+	fs.tasks.Go(func() {
 		defer close(done)
 		f.Run(ctx)
 	})
 }
 
-// syncFeeds runs the feeds of the configuration. One that has not changed goes on undisturbed.
-func (e *engine) syncFeeds(ctx context.Context) {
-	fs, wanted := &e.feeds, e.cfg.file.Feeds
+// configure runs the feeds of the configuration. One that has not changed goes on undisturbed.
+func (fs *feeds) configure(ctx context.Context, wanted []feed.Config, kernelTable uint32) {
 	if fs.running == nil {
-		e.startFeed(ctx, feed.NewKernel(e.cfg.file.KernelTable, fs.batches, e.log))
+		fs.start(ctx, feed.NewKernel(kernelTable, fs.batches, fs.log))
 	}
 	fs.running = slices.DeleteFunc(fs.running, func(f runningFeed) bool {
 		if f.ID == routing.KernelFeed || slices.ContainsFunc(wanted, func(c feed.Config) bool { return reflect.DeepEqual(c, f.Config) }) {
@@ -57,25 +64,19 @@ func (e *engine) syncFeeds(ctx context.Context) {
 		}
 		f.stop()
 		for id := f.ID; f.owns(id); id++ {
-			e.table.Apply(routing.Batch{Feed: id, Begin: true, Sweep: true})
+			fs.table.Apply(routing.Batch{Feed: id, Begin: true, Sweep: true})
 		}
 		return true
 	})
 	for _, c := range wanted {
 		if !slices.ContainsFunc(fs.running[1:], func(f runningFeed) bool { return f.Name == c.Name }) {
-			e.startFeed(ctx, feed.New(c, fs.next, fs.batches, e.log))
+			fs.start(ctx, feed.New(c, fs.next, fs.batches, fs.log))
 			fs.next += feed.IDCount
 		}
 	}
-
-	static := routing.Batch{Feed: routing.StaticFeed, Begin: true, Sweep: true}
-	for _, r := range e.cfg.routes {
-		static.Events = append(static.Events, rib.Event{Prefix: r.prefix, NextHop: r.nextHop, Path: rib.Path("").Add(rib.Sequence, r.path...)})
-	}
-	e.table.Apply(static)
 }
 
-func (fs *feeds) report(table *routing.Table) []status.Feed {
+func (fs *feeds) report() []status.Feed {
 	all := make([]status.Feed, len(fs.running))
 	for i, f := range fs.running {
 		since, problem := f.Health()
@@ -84,7 +85,7 @@ func (fs *feeds) report(table *routing.Table) []status.Feed {
 			s.Problem = problem.Error()
 		}
 		for id := f.ID; f.owns(id); id++ {
-			n, refused := table.Routes(id)
+			n, refused := fs.table.Routes(id)
 			if s.Routes += n; refused {
 				s.Problem = "it has more routes or peers than the table holds, so some are missing; filter it on the router"
 			}

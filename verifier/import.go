@@ -8,8 +8,9 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/probe/grants"
 	"github.com/routeproof/routeproof/internal/trust/portal"
-	"github.com/routeproof/routeproof/verifier/internal/wallet"
+	"github.com/routeproof/routeproof/verifier/internal/grantstore"
 )
 
 // Imported is what Import added.
@@ -29,7 +30,7 @@ func Import(cfg *Config, path string) (done Imported, err error) {
 	}
 	own := cfg.file.ReturnAddress.Addr
 	for _, g := range file.Grants {
-		done = Imported{ASN: g.Prover, Until: wallet.UsableUntil(g.Expires).UTC()}
+		done = Imported{ASN: g.Prover, Until: grants.UsableUntil(g.Expires).UTC()}
 		if g.ReturnPrefix != netip.PrefixFrom(own, own.BitLen()) {
 			return done, config.Errorf("%s is for replies to %s, and return_address is %s; download secrets for that address", path, g.ReturnPrefix.Addr(), own)
 		}
@@ -38,7 +39,7 @@ func Import(cfg *Config, path string) (done Imported, err error) {
 		}
 	}
 	for _, g := range file.Grants {
-		added, err := wallet.Import(cfg.stateDir, g, file.Terms)
+		added, err := grantstore.Import(cfg.stateDir, g, file.Terms)
 		if errors.Is(err, fs.ErrPermission) {
 			return done, fmt.Errorf("state_dir %s cannot be written by this user; use sudo", cfg.stateDir)
 		} else if err != nil {

@@ -4,11 +4,13 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 	"github.com/routeproof/routeproof/internal/sys/mmsg"
 )
 
@@ -18,11 +20,13 @@ const (
 	inboxCapacity = 2 * inboxBytes / 256
 )
 
-// An inbox is the socket where replies arrive.
+// An inbox is the socket where replies arrive, as an engine.Inbox.
 type inbox struct {
-	fd    int
-	batch *mmsg.Batch
-	drops uint32
+	fd       int
+	batch    *mmsg.Batch
+	replies  []*protocol.Reply
+	drops    uint32
+	lastDrop time.Duration
 }
 
 func openInbox(addr netip.Addr) (*inbox, error) {
@@ -41,24 +45,36 @@ func openInbox(addr netip.Addr) (*inbox, error) {
 	return &inbox{fd: fd, batch: mmsg.NewBatch(256, protocol.ReplySize)}, nil
 }
 
-// receive reads a batch without waiting, and returns its length.
-func (in *inbox) receive() (int, error) { return in.batch.Receive(in.fd, unix.MSG_DONTWAIT) }
-
-// reply returns datagram i of the batch, or nil if it has the wrong size.
-func (in *inbox) reply(i int) *protocol.Reply {
-	data, length, _ := in.batch.Received(i)
-	if length != protocol.ReplySize {
-		return nil
+func (in *inbox) Drain(handle func([]*protocol.Reply) error) error {
+	for read := 0; read < inboxCapacity; read += in.batch.Len() {
+		n, err := in.batch.Receive(in.fd, unix.MSG_DONTWAIT)
+		if err != nil {
+			return fmt.Errorf("receive replies: %w", err)
+		}
+		in.replies = in.replies[:0]
+		for i := range n {
+			var reply *protocol.Reply
+			if data, length, _ := in.batch.Received(i); length == protocol.ReplySize {
+				reply = (*protocol.Reply)(data)
+			}
+			in.replies = append(in.replies, reply)
+		}
+		if err := handle(in.replies); err != nil || n < in.batch.Len() {
+			return err
+		}
 	}
-	return (*protocol.Reply)(data)
+	return nil
 }
 
-// dropped reports whether the socket has dropped anything since the last call.
-func (in *inbox) dropped() (bool, error) {
+func (in *inbox) LastDrop() (time.Duration, error) {
 	drops, err := mmsg.Drops(in.fd)
-	changed := drops != in.drops
-	in.drops = drops
-	return changed, err
+	if err != nil {
+		return 0, fmt.Errorf("read the reply socket's drops: %w", err)
+	}
+	if drops != in.drops {
+		in.drops, in.lastDrop = drops, clock.Now()
+	}
+	return in.lastDrop, nil
 }
 
 func (in *inbox) close() { _ = unix.Close(in.fd) }

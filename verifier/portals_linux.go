@@ -2,82 +2,83 @@ package verifier
 
 import (
 	"cmp"
-	"fmt"
-	"maps"
-	"slices"
+	"context"
+	"log/slog"
+	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/ops/monitor"
-	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
+	"github.com/routeproof/routeproof/internal/probe/grants"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 	"github.com/routeproof/routeproof/internal/trust/portal"
+	"github.com/routeproof/routeproof/verifier/internal/grantstore"
 )
 
-// How long before the secrets run out a problem becomes a warning. Importing takes a person, who may be asleep.
-const (
-	warnOnline  = 2 * time.Hour
-	warnOffline = 12 * time.Hour
-)
+// restockEvery is how often tuples are reserved on the disk.
+const restockEvery = 100 * time.Millisecond
 
-func (e *engine) portalReports(now time.Time) []status.Portal {
-	all := []status.Portal{}
-	for _, asn := range slices.Sorted(maps.Keys(e.cfg.portals)) {
-		all = append(all, e.provers[asn].report(now))
-	}
-	return all
+// portals runs, for each prover, the goroutines that wait for its portal and for the
+// disk, so that the engine waits for neither.
+type portals struct {
+	log   *slog.Logger
+	store *grantstore.Store
+	// known keeps a prover that is removed, so that its grants are never loaded twice.
+	known map[uint32]*followedPortal
+	tasks sync.WaitGroup
 }
 
-func (p *peer) report(now time.Time) status.Portal {
-	client := p.client.Load()
-	r := status.Portal{ASN: p.asn, Offline: client.Offline(), CertificateExpires: client.Expires()}
-	lead := warnOnline
-	if r.Offline {
-		lead = warnOffline
-	}
-	var shortest time.Duration
-	for _, s := range p.supplies() {
-		problem := cmp.Or(s.diskProblem.Load(), s.fetchProblem.Load())
-		if s.queued.Load() == 0 {
-			continue
-		}
-		if problem != nil && r.Warning == "" {
-			r.Problem = *problem
-		}
-		// A link that never had secrets is blind already, which has an alert of its own.
-		if !s.stocked.Load() {
-			continue
-		}
-		left := s.Lasts(s.hourly.Load(), p.wallTime(now))
-		if s.diskProblem.Load() != nil {
-			left = 0 // only the few that are reserved can be used
-		}
-		until := now.Add(left).UTC().Truncate(time.Second)
-		if r.SecretsUntil.IsZero() || until.Before(r.SecretsUntil) {
-			r.SecretsUntil = until
-		}
-		if problem != nil && left < lead && (r.Warning == "" || left < shortest) {
-			shortest, r.Problem = left, *problem
-			if r.Warning = fmt.Sprintf("the secrets for AS%d run out at about %s", p.asn, until.Format("2006-01-02 15:04 UTC")); left == 0 {
-				r.Warning = fmt.Sprintf("the secrets for AS%d have run out", p.asn)
-			}
-		}
-	}
-	if problem := p.renewProblem.Load(); problem != nil && r.Warning == "" {
-		if r.Problem = *problem; r.CertificateExpires.Sub(now) < portal.WarnBefore {
-			r.Warning = fmt.Sprintf("our certificate for AS%d expires on %s", p.asn, r.CertificateExpires.Format(time.DateOnly))
-		}
-	}
-	return r
+type followedPortal struct {
+	*grants.Issuer
+	client atomic.Pointer[portal.Client]
+	stop   context.CancelFunc // nil while it is not followed
 }
 
-func collectPortals(m monitor.Scrape, portals []status.Portal) {
-	for _, p := range portals {
-		asn := fmt.Sprint(p.ASN)
-		m.Flag("portal_warning", "Whether a prover's secrets or our certificate will soon run out.", p.Warning != "", "prover", asn)
-		if !p.SecretsUntil.IsZero() {
-			m.Gauge("secrets_last_until_timestamp_seconds", "When a prover's secrets run out, unless more arrive.", float64(p.SecretsUntil.Unix()), "prover", asn)
-		}
-		if !p.CertificateExpires.IsZero() {
-			m.Gauge("certificate_expiry_timestamp_seconds", "When our certificate for a prover's portal expires.", float64(p.CertificateExpires.Unix()), "prover", asn)
+// configure follows the portals of a configuration, and no others.
+func (ps *portals) configure(ctx context.Context, cfg *Config) (issuers []*grants.Issuer) {
+	for asn, p := range ps.known {
+		if cfg.portals[asn] == nil && p.stop != nil {
+			p.stop()
+			p.stop = nil
 		}
 	}
+	for asn, client := range cfg.portals {
+		p, known := ps.known[asn]
+		if !known {
+			p = &followedPortal{Issuer: grants.NewIssuer(asn, ps.store.Pool)}
+			p.Heard.Store(ps.store.Heard(asn))
+			ps.known[asn] = p
+		}
+		p.Connect(client, cfg.file.GrantSize)
+		if old := p.client.Swap(client); known {
+			old.Close()
+		} else {
+			ps.tasks.Go(func() { ps.restock(ctx, p.Issuer) })
+		}
+		if p.stop == nil {
+			following, stop := context.WithCancel(ctx)
+			follower := grants.NewFollower(p.Issuer, cfg.file.ReturnAddress.Addr, grants.Clock{Wall: time.Now, Monotonic: clock.Now}, ps.log)
+			p.stop = stop
+			ps.tasks.Go(func() {
+				clock.Every(following, grants.FollowEvery, func() { follower.Follow(following) })
+				p.client.Load().Close()
+			})
+		}
+		issuers = append(issuers, p.Issuer)
+	}
+	return issuers
+}
+
+func (ps *portals) restock(ctx context.Context, issuer *grants.Issuer) {
+	problem := logonce.Problem{Log: ps.log, Resolved: "grants can be stored again"}
+	noted := issuer.Heard.Load()
+	clock.Every(ctx, restockEvery, func() {
+		var failed error
+		if !noted && issuer.Heard.Load() {
+			failed = ps.store.NoteHeard(issuer.ASN)
+			noted = failed == nil
+		}
+		ps.store.TakeImports(time.Now())
+		problem.Report(cmp.Or(issuer.Restock(time.Now()), failed))
+	})
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/ops/monitor"
 	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/probe/condition"
 )
 
 const (
@@ -59,8 +60,8 @@ func (v *recorderView) update(ctx context.Context, alerts *alert.Manager, s stat
 		}()
 	}
 	v.join(&s)
-	own := fates(&s, now)
-	alerts.Update(now, append(conditions(&s, cfg, now), recorderConditions(s.Recorders, cfg, now)...), func(subject string) alert.Fate {
+	own := condition.Fates(&s, now)
+	alerts.Update(now, append(condition.List(&s, cfg, now), recorderConditions(s.Recorders, cfg, now)...), func(subject string) alert.Fate {
 		address, ok := strings.CutPrefix(subject, relayed)
 		switch {
 		case !ok:

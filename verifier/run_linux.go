@@ -6,19 +6,15 @@ import (
 	"net/netip"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/routeproof/routeproof/bpf"
 	"github.com/routeproof/routeproof/internal/ops/alert"
-	"github.com/routeproof/routeproof/internal/ops/httpd"
-	"github.com/routeproof/routeproof/internal/ops/service"
 	"github.com/routeproof/routeproof/internal/ops/statedir"
+	"github.com/routeproof/routeproof/internal/probe/engine"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
-	"github.com/routeproof/routeproof/verifier/internal/wallet"
+	"github.com/routeproof/routeproof/internal/sys/clock"
+	"github.com/routeproof/routeproof/internal/sys/random"
+	"github.com/routeproof/routeproof/verifier/internal/grantstore"
 )
-
-// alertEvery is how often the status is turned into alerts.
-const alertEvery = 250 * time.Millisecond
 
 // Run verifies until ctx ends, and puts each configuration from reloads in
 // force. Traffic is forwarded whatever becomes of it.
@@ -41,68 +37,26 @@ func Run(ctx context.Context, cfg *Config, reloads <-chan *Config, log *slog.Log
 	}
 	defer lock.Close()
 
-	e := newEngine(log, stamper, routes, depth)
-	e.ipv6Nodes = cfg.ipv6Nodes()
-	if e.wallet, err = wallet.Open(cfg.stateDir, netip.PrefixFrom(cfg.file.ReturnAddress.Addr, cfg.file.ReturnAddress.BitLen()), time.Now(), log); err != nil {
+	own := cfg.file.ReturnAddress.Addr
+	d := &daemon{
+		log: log, started: time.Now(), stamper: stamper, ipv6Nodes: cfg.ipv6Nodes(), attacher: attacher{stamper: stamper},
+		cover: coverSocket{own: cfg.file.ReplyListen.Addr, fds: map[int]int{}}, feeds: newFeeds(log),
+		portals: portals{log: log, known: map[uint32]*followedPortal{}},
+	}
+	defer d.cover.close()
+	if d.portals.store, err = grantstore.Open(cfg.stateDir, netip.PrefixFrom(own, own.BitLen()), time.Now(), log); err != nil {
 		return err
 	}
-	if e.alerts, err = alert.Open(cfg.stateDir, log); err != nil {
+	if d.publisher.alerts, err = alert.Open(cfg.stateDir, log); err != nil {
 		return err
 	}
-	if e.inbox, err = openInbox(cfg.file.ReplyListen.Addr); err != nil {
-		return err
-	}
-	defer e.inbox.close()
-	defer e.coverSocket.close()
-	return e.serve(ctx, cfg, reloads)
-}
-
-func (e *engine) serve(ctx context.Context, cfg *Config, reloads <-chan *Config) error {
-	listener, err := httpd.Listen(ctx, "status_listen", string(cfg.file.StatusListen))
+	inbox, err := openInbox(cfg.file.ReplyListen.Addr)
 	if err != nil {
 		return err
 	}
-	defer listener.Close()
-	e.stamper.Renew(e.now + lease)
-	if err := e.attacher.start(cfg, e.log); err != nil {
-		return err
-	}
-
-	defer e.alerts.Wait()
-	defer e.tasks.Wait()
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	group, ctx := errgroup.WithContext(ctx)
-	if err := e.configure(ctx, cfg); err != nil {
-		return err
-	}
-	e.table.Resolve(e.table.Backlog(), e.now, e)
-	if err := e.judge(); err != nil {
-		return err
-	}
-	address := netip.MustParseAddrPort(listener.Addr().String())
-	e.log.Info("ready", "asn", cfg.file.ASN, "status", "http://"+address.String())
-	group.Go(func() error { return e.run(ctx, reloads) })
-	group.Go(func() error { return httpd.Serve(ctx, listener, e.handler(address.Addr().IsLoopback()), e.log) })
-	group.Go(func() error { return e.attacher.follow(ctx) })
-	group.Go(func() error { e.raiseAlerts(ctx); return nil })
-	return group.Wait()
-}
-
-// raiseAlerts runs apart from the engine, which must not wait for the disk.
-func (e *engine) raiseAlerts(ctx context.Context) {
-	tick := time.NewTicker(alertEvery)
-	defer tick.Stop()
-	pulse := service.Watch(ctx, "alerts")
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case now := <-tick.C:
-			pulse.Beat()
-			if s := e.current(); s != nil {
-				e.recorders.update(ctx, e.alerts, s.Status, &s.cfg.file.Alert, s.cfg.file.Recorders, now)
-			}
-		}
-	}
+	defer inbox.close()
+	d.engine = engine.New(engine.Env{
+		Stamper: stamper, Routes: routes, Depth: depth, Inbox: inbox, Sender: &d.cover, Table: d.feeds.table, Random: random.New(), Log: log,
+	}, clock.Now())
+	return d.serve(ctx, cfg, reloads)
 }

@@ -1,0 +1,57 @@
+package bpf
+
+import (
+	"net/netip"
+	"time"
+)
+
+// A RouteID names a set of destinations that share a probe queue and counters.
+// Zero means not covered.
+type RouteID uint16
+
+// A Plan says how a route carries tags. The zero Plan is fragments: in the ID of
+// IPv4, and in the flow label of IPv6.
+type Plan struct {
+	// Whole puts whole tags in an option. Set it before the route is assigned
+	// prefixes, and keep it while it has any.
+	Whole bool
+	// Paused counts the packets and changes none. IPv4 fragments cannot be paused.
+	Paused bool
+	// MTU is the length that an option may grow a packet to.
+	MTU int
+	// ClampMSS lowers the MSS that the far end offers, to make room for the option.
+	ClampMSS bool
+}
+
+// Sent describes a probe whose last fragment has left, and the packet that bore it.
+type Sent struct {
+	Token               uint64 // as given to Enqueue
+	Time                time.Duration
+	Flow                uint64 // a hash that is the same for all probes on one flow
+	Source, Destination netip.Addr
+	Route               RouteID
+	Length              uint16 // without whole tags
+	Own                 bool   // the router's own packet, seen after NAT
+}
+
+// RouteCounters are totals for one RouteID since loading.
+type RouteCounters struct {
+	// Packets estimates the packets to the route, from a random sample.
+	Packets uint64
+	// Fit estimates how many of them could carry a fragment.
+	Fit uint64
+	// Drawn counts the packets chosen to start a probe. Of those, Started did and
+	// Starved found no ticket. The rest found a probe running in their flow's slot.
+	Drawn, Started, Starved uint64
+	// Finished counts the probes whose last fragment left in time.
+	Finished uint64
+}
+
+// StampCounters are totals since loading.
+type StampCounters struct {
+	Stamped    uint64 // packets given an ID, a flow label or an option
+	Merged     uint64 // packets left alone at TC, because each stands for several
+	NoRoom     uint64 // packets that an option did not fit in
+	Clamped    uint64 // SYNs whose MSS was lowered
+	LostEvents uint64 // finished probes that the full ring could not report
+}

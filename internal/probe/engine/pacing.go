@@ -1,0 +1,29 @@
+package engine
+
+import (
+	"time"
+
+	"github.com/routeproof/routeproof/bpf"
+	"github.com/routeproof/routeproof/internal/probe/pace"
+)
+
+// pacing is how fast one route is probed.
+type pacing struct {
+	wanted, rate float64 // probes a second for each prover: as configured, and within the budget
+	fill         int     // how many tickets to keep queued
+	traffic      bool
+	pacer        pace.Pacer
+	counters     bpf.RouteCounters
+}
+
+// update takes the route's counters, and returns the probability with which its packets should start probes.
+func (p *pacing) update(c bpf.RouteCounters, elapsed time.Duration, provers int, s *Settings) float64 {
+	last := p.counters
+	p.counters, p.pacer.Target = c, p.rate*float64(provers)
+	probability := p.pacer.Update(elapsed, pace.Counts{
+		Packets: float64(c.Packets - last.Packets), Fit: float64(c.Fit - last.Fit), Drawn: float64(c.Drawn - last.Drawn),
+		Started: float64(c.Started - last.Started), Starved: float64(c.Starved - last.Starved), Finished: float64(c.Finished - last.Finished),
+	})
+	p.traffic = p.pacer.Traffic(s.idleAt(p.wanted))
+	return probability
+}

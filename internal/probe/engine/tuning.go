@@ -1,0 +1,19 @@
+package engine
+
+import "time"
+
+const (
+	// StepEvery is how often the daemon calls Step.
+	StepEvery = 20 * time.Millisecond
+	// judgeEvery is how often rates and verdicts are brought up to date.
+	judgeEvery = 100 * time.Millisecond
+	// reviewEvery is how often the busiest prefixes are picked, and the history sampled.
+	reviewEvery = 5 * time.Second
+
+	// With more than manyRoutes, one at rest is judged only once in restRounds, and reported twice.
+	manyRoutes = 256
+	restRounds = 10
+
+	// maxPending bounds a ledger's memory, to about 150 MB.
+	maxPending = 1 << 20
+)
