@@ -67,7 +67,7 @@ type Config struct {
 func LoadConfig(path string) (*Config, error) {
 	f := file{
 		Listen: ":8443", MetricsListen: "127.0.0.1:8481", StateDir: "/var/lib/routeproof/setup-server", Sampling: 1, Web: true,
-		Generation: config.Duration{Duration: day}, ReplyDelay: config.Duration{Duration: 2500 * time.Millisecond},
+		Generation: config.Duration{Duration: day}, ReplyDelay: config.Duration{Duration: portal.DefaultReplyDelay},
 		CertificateLife: config.Duration{Duration: 90 * day}, KeepAudit: config.Duration{Duration: 90 * day},
 	}
 	c, err := config.Load(path, config.SetupServer, &f)

@@ -17,7 +17,7 @@ func simCommand() *cobra.Command {
 	var paths, charts string
 	cmd := &cobra.Command{
 		Use: "sim [EXPERIMENT...]", Short: "Simulate false alarms, detection and localization, without root", ValidArgs: sim.Names(), Args: cobra.OnlyValidArgs,
-		Long: "Drive the verifier's real ledger, tests and localization over modelled networks, on a virtual clock.\nThe experiments are " +
+		Long: "Run the verifier's real decision code over modelled networks, on a virtual clock.\nThe experiments are " +
 			strings.Join(sim.Names(), ", ") + "; by default all run.\nThe exit status is 1 if a target is missed.",
 		Example: "  routeproof sim --quick\n  routeproof sim localization --paths bview.gz --seed 7",
 		RunE: action(func(cmd *cobra.Command, names []string) (err error) {

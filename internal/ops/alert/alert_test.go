@@ -60,7 +60,7 @@ func TestWhenNoticesAreSent(t *testing.T) {
 		var got []string
 		for _, p := range phases {
 			for end := now + p.seconds; now < end; now++ {
-				for _, a := range s.update(&cfg, time.Unix(int64(1e9+now), 0), p.conditions, always(p.fate)) {
+				for _, a := range s.Update(&cfg, time.Unix(int64(1e9+now), 0), p.conditions, always(p.fate)) {
 					word := string(a.Status)
 					if strings.Contains(a.Reason, "not known to be repaired") {
 						word = "unrepaired"
@@ -251,7 +251,7 @@ func FuzzState(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if s, err := decodeState(data); err == nil {
 			cfg := Config{}
-			if s.update(&cfg, time.Now(), nil, always(Healthy)); len(s.Incidents) > 0 {
+			if s.Update(&cfg, time.Now(), nil, always(Healthy)); len(s.Incidents) > 0 {
 				t.Fatalf("%d incidents never clear", len(s.Incidents))
 			}
 		}

@@ -30,7 +30,7 @@ const (
 // state is what alerts.json holds.
 type state struct {
 	Format int `json:"format"`
-	tracker
+	Tracker
 	History []status.Alert            `json:"history"`
 	Queues  map[string][]status.Alert `json:"queues"`
 }
@@ -140,7 +140,7 @@ func (m *Manager) Update(now time.Time, conditions []Condition, fate func(subjec
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.seeing = !slices.ContainsFunc(conditions, func(c Condition) bool { return c.Alert.Kind == status.FeedDown || c.Alert.Kind == status.NoProbes })
-	notices := m.state.update(&m.cfg, now, conditions, fate)
+	notices := m.state.Update(&m.cfg, now, conditions, fate)
 	for _, a := range notices {
 		logNotice(m.log, a)
 		m.state.History = append([]status.Alert{withoutContent(a)}, m.state.History[:min(len(m.state.History), historySize-1)]...)

@@ -40,15 +40,20 @@ type incident struct {
 	clear    time.Time    // since when the condition has been absent
 }
 
-// A tracker turns conditions into notices.
-type tracker struct {
+// A Tracker turns conditions into notices.
+type Tracker struct {
 	Incidents map[string]*incident `json:"incidents"`
 	// Resolved holds when each key last cleared, within the flap window.
 	Resolved map[string]time.Time `json:"resolved"`
 }
 
-// update returns the notices that are due.
-func (t *tracker) update(cfg *Config, now time.Time, conditions []Condition, fate func(subject string) Fate) (notices []status.Alert) {
+// NewTracker returns one that knows of no incident.
+func NewTracker() *Tracker {
+	return &Tracker{Incidents: map[string]*incident{}, Resolved: map[string]time.Time{}}
+}
+
+// Update returns the notices that are due.
+func (t *Tracker) Update(cfg *Config, now time.Time, conditions []Condition, fate func(subject string) Fate) (notices []status.Alert) {
 	maps.DeleteFunc(t.Resolved, func(_ string, at time.Time) bool { return now.Sub(at) > cfg.FlapWindow.Duration })
 	present := map[string]bool{}
 	for _, c := range conditions {
@@ -80,7 +85,7 @@ func (t *tracker) update(cfg *Config, now time.Time, conditions []Condition, fat
 }
 
 // follow returns the incident of a condition. Blame that narrows stays one incident.
-func (t *tracker) follow(c Condition, present map[string]bool, now time.Time) *incident {
+func (t *Tracker) follow(c Condition, present map[string]bool, now time.Time) *incident {
 	if in := t.Incidents[c.Key]; in != nil {
 		return in
 	}
@@ -123,7 +128,7 @@ func (in *incident) recover(cfg *Config, now time.Time, fate func(string) Fate) 
 }
 
 // active lists the alerts that have been sent and not resolved, oldest first.
-func (t *tracker) active() []status.Alert {
+func (t *Tracker) active() []status.Alert {
 	alerts := []status.Alert{}
 	for _, in := range t.Incidents {
 		if in.Notified {

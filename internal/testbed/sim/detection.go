@@ -5,6 +5,9 @@ import (
 	"math"
 	"time"
 
+	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/probe/engine"
+	"github.com/routeproof/routeproof/internal/probe/pace"
 	"github.com/routeproof/routeproof/internal/probe/stats"
 	"github.com/routeproof/routeproof/internal/probe/verdict"
 	"github.com/routeproof/routeproof/internal/testbed/chart"
@@ -44,33 +47,39 @@ func (s *study) figure2() {
 	}
 }
 
-// probesToReject returns the mean probes from the start of a diversion until a
-// test rejects, and the mean time until the alert.
-func (s *study) probesToReject(test *verdict.Test, share float64, runs int) (probes, seconds float64) {
+// A detection is the means over the runs that alerted.
+type detection struct {
+	probes  float64 // from the start of a diversion until a test rejects
+	seconds float64 // until the operator is told
+	alerted int
+}
+
+// detect diverts a share of flows at AS1, for up to a limit, with a prover in AS2.
+func (s *study) detect(newPath func(...uint32) *path, share float64, runs int, limit time.Duration) (d detection) {
 	for range runs {
-		// The prover is one AS behind the adversary.
-		v := newVerifier(atTolerance(s.random), oneHop, test, defaultHold)
-		v.places[0] = 1
+		p := newPath(1, 2)
+		v := newVerifier(s.random, defaultSettings(), []uint32{2}, p)
 		v.run(time.Minute)
-		start, hop := v.now, v.route.Hops[0]
-		v.adversaries = []adversary{{place: 0, move: Drop, share: share}}
+		start := v.now
+		p.adversaries = []adversary{{place: 0, move: Drop, share: share}}
 		v.run(deadline)
-		before := v.last.Provers[0].Sent
-		for !hop.Troubled() && v.now < 24*time.Hour {
-			v.advance()
+		before := v.route().Provers[0].Sent
+		v.runUntil(limit, func() bool { return v.route().State != status.OK })
+		probes := v.route().Provers[0].Sent - before
+		if v.runUntil(start+limit-v.now, func() bool { return len(v.notices) > 0 }) {
+			d = detection{d.probes + float64(probes), d.seconds + (v.now - start).Seconds(), d.alerted + 1}
 		}
-		probes += float64(v.last.Provers[0].Sent-before) / float64(runs)
-		v.runUntilAlert(24 * time.Hour)
-		seconds += (v.now - start).Seconds() / float64(runs)
 	}
-	return probes, seconds
+	n := float64(max(d.alerted, 1))
+	return detection{d.probes / n, d.seconds / n, d.alerted}
 }
 
 func (s *study) detection() {
-	alpha := verdict.Alpha(1, 2000)
+	alpha := verdict.Alpha(defaults.FalseAlarmsPerYear, pace.Overshoot*engine.FeedBudget)
 	ours, bound, alert := chart.Line{Name: "routeproof"}, chart.Line{Name: "information bound"}, chart.Line{Name: "with deadline and hold"}
 	for _, share := range []float64{1, 0.7, 0.5, 0.3, 0.15, 0.1, 0.05} {
-		probes, seconds := s.probesToReject(defaultTest, share, s.trials(400))
+		d := s.detect(atTolerance, share, s.trials(400), 24*time.Hour)
+		probes, seconds := d.probes, d.seconds
 		least := math.Log(1/alpha) / stats.KL(expectedRate*(1-share), expectedRate)
 		s.add(Row{
 			Name: fmt.Sprintf("%.0f%% of flows diverted", 100*share), Value: probes / least, Unit: "× the bound",
@@ -79,8 +88,18 @@ func (s *study) detection() {
 		ours.Points, bound.Points = append(ours.Points, [2]float64{100 * share, probes / probeRate}), append(bound.Points, [2]float64{100 * share, least / probeRate})
 		alert.Points = append(alert.Points, [2]float64{100 * share, seconds})
 	}
+	// On a clean path, a diversion must first use up the tolerance.
+	for _, share := range []float64{1, 0.5, 0.15, 0.1} {
+		runs := s.trials(100)
+		d := s.detect(clean, share, runs, 15*time.Minute)
+		row := Row{Name: fmt.Sprintf("%.0f%% of flows diverted, on a clean path", 100*share), Value: 100 * float64(d.alerted) / float64(max(runs, 1)), Unit: "% alert", Note: "within 15 minutes"}
+		if d.alerted > 0 {
+			row.Note += fmt.Sprintf("; after %.0f s", d.seconds)
+		}
+		s.add(row)
+	}
 	s.Chart = chart.Plot{
-		Title: "Mean time to detect a diversion, at ten probes a second", X: "% of flows diverted", Y: "seconds", LogY: true,
+		Title: "Mean time to detect a diversion, on a path at its tolerance", X: "% of flows diverted", Y: "seconds", LogY: true,
 		Lines: []chart.Line{alert, ours, bound},
 	}.SVG()
 }

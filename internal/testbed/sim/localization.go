@@ -53,7 +53,6 @@ func (s *study) blame(deployment float64, colluders, runs int) (t tally) {
 		if len(plan.Path) <= colluders {
 			continue
 		}
-		v := newVerifier(atTolerance(s.random), plan, defaultTest, defaultHold)
 		var gang []adversary
 		for len(gang) < colluders {
 			if a := s.drawAdversary(len(plan.Path)); len(gang) == 0 || a.place != gang[0].place {
@@ -64,18 +63,24 @@ func (s *study) blame(deployment float64, colluders, runs int) (t tally) {
 			return slices.ContainsFunc(gang, func(a adversary) bool { return a.place == place })
 		}
 		t.drawn++
-		if !slices.ContainsFunc(v.places, func(place int) bool {
+		var provers []uint32
+		for _, stop := range plan.Stops {
+			provers = append(provers, stop.ASN)
+		}
+		if !slices.ContainsFunc(provers, func(asn uint32) bool {
+			place := slices.Index(plan.Path, asn)
 			return !guilty(place) && slices.ContainsFunc(gang, func(a adversary) bool { return a.seenBy(place) })
 		}) {
 			continue
 		}
 		t.visible++
+		p := atTolerance(plan.Path...)
+		v := newVerifier(s.random, defaultSettings(), provers, p)
 		v.run(10 * time.Second)
-		for v.adversaries = gang; len(v.last.Suspects) == 0 && v.now < 10*time.Minute; {
-			v.advance()
-		}
-		t.suspects += len(v.last.Suspects)
-		if slices.ContainsFunc(v.last.Suspects, func(asn uint32) bool { return guilty(slices.Index(plan.Path, asn)) }) {
+		p.adversaries = gang
+		v.runUntil(10*time.Minute, func() bool { return len(v.route().Suspects) > 0 })
+		t.suspects += len(v.route().Suspects)
+		if slices.ContainsFunc(v.route().Suspects, func(asn uint32) bool { return guilty(slices.Index(plan.Path, asn)) }) {
 			t.blamed++
 		}
 	}

@@ -1,102 +1,111 @@
-// Package sim drives the verifier's real ledger, tests and localization over
-// modelled networks, on a virtual clock. The same seed gives the same results.
 package sim
 
 import (
-	"math"
+	"fmt"
 	"math/rand/v2"
-	"slices"
+	"net/netip"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/probe/ledger"
+	"github.com/routeproof/routeproof/bpf"
+	"github.com/routeproof/routeproof/internal/probe/engine"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
-// A Move is what an adversary does to the flows that it picks.
-type Move int
-
-// The moves.
-const (
-	Drop        Move = iota // or divert for good, which looks the same
-	Bypass                  // leave the path, and rejoin it further on
-	Insert                  // detour through another AS to the next hop
-	Launder                 // send the tag on, with another source
-	DropReplies             // from the provers beyond
-	moves
-)
-
-// An adversary is the AS at one place on the path.
-type adversary struct {
-	place  int
-	move   Move
-	share  float64
-	rejoin int // the place where a Bypass ends
-	// mute keeps its own prover from answering, to look like a victim.
-	mute bool
-}
-
-// A network is one path, and all that can befall a probe on it.
+// A network is all that is outside a verifier's engine, and the clock. It is the
+// engine.Sender of cover traffic, and the engine.Inbox where replies end up.
 type network struct {
-	random *rand.Rand
-	// Each is a chance for one packet, or for lateness one reply, on the whole path.
-	loss, reordering, lateness float64
-	// shortFlows is the share of probes whose flow ends before their sixth packet.
-	shortFlows float64
-	// hopDelay is the one-way delay of each AS.
-	hopDelay    time.Duration
-	bursts      bursts
-	adversaries []adversary
+	random  *rand.Rand
+	now     time.Duration
+	stamper *stamper
+	paths   []*path
+	provers map[uint32]*prover
+	secrets secrets
+	// unfinished holds the fragments so far of each flow of cover traffic.
+	unfinished map[engine.Flow][]uint16
+	// inFlight holds replies by the step in which they arrive.
+	inFlight [16 * time.Second / step][]*protocol.Reply
+	inbox    []*protocol.Reply
+	lastDrop time.Duration
 }
 
-// bursts are times in which the first link loses everything. Gaps and lengths are exponential.
-type bursts struct {
-	every, length time.Duration
-	start, end    time.Duration
-	count         int
-}
-
-func exponential(random *rand.Rand, mean time.Duration) time.Duration {
-	return time.Duration(random.ExpFloat64() * float64(mean))
-}
-
-// hits needs times that never go back.
-func (b *bursts) hits(random *rand.Rand, at time.Duration) bool {
-	for b.every > 0 && at >= b.end {
-		b.start = b.end + b.every/2 + exponential(random, b.every/2)
-		b.end = b.start + exponential(random, b.length)
-		b.count++
+func newNetwork(random *rand.Rand, paths []*path) *network {
+	n := &network{
+		random: random, now: boot, stamper: &stamper{assigned: map[netip.Addr]bpf.RouteID{}}, paths: paths,
+		provers: map[uint32]*prover{}, secrets: secrets{tuples: map[uint64]tuple{}}, unfinished: map[engine.Flow][]uint16{},
 	}
-	return b.every > 0 && at >= b.start
+	for _, p := range paths {
+		n.stamper.assigned[p.to] = 0
+	}
+	return n
 }
 
-// carry takes a probe to the prover at a place on the path. It returns what that
-// prover saw, and how long the reply travels, or false if none comes back.
-func (n *network) carry(p *ledger.Probe[int], place int) (seen protocol.Observation, travel time.Duration, ok bool) {
-	seen = protocol.Observation{Route: p.Route, Length: p.Length, FromPredecessor: true}
-	intact := math.Pow((1-n.loss)*(1-n.reordering), protocol.Fragments) * (1 - n.loss)
-	if n.bursts.hits(n.random, p.Sent) || n.random.Float64() >= intact {
-		return seen, 0, false
+func (n *network) addProver(asn uint32) *prover {
+	n.provers[asn] = &prover{network: n, terms: portal.Terms{ASN: asn, Sampling: 1, ReplyDelayMS: replyDelay.Milliseconds()}}
+	return n.provers[asn]
+}
+
+func (n *network) wall() time.Time { return time.Unix(1e9, int64(n.now)).UTC() }
+
+func (n *network) arriving(at time.Duration) *[]*protocol.Reply {
+	return &n.inFlight[int(at/step)%len(n.inFlight)]
+}
+
+// pass lets a step go by: traffic flows, and replies arrive.
+func (n *network) pass() {
+	for _, p := range n.paths {
+		n.stamper.stamp(n.random, p, n.now, n.now+step, func(sent bpf.Sent, whole bool, fragments []uint16) { n.probe(p, sent, whole, fragments) })
 	}
-	for _, a := range n.adversaries {
-		if a.place == place && a.mute {
-			return seen, 0, false
+	arrived := n.arriving(n.now)
+	n.inbox, *arrived = append(n.inbox, *arrived...), (*arrived)[:0]
+	n.now += step
+}
+
+// probe takes a tag down a path, and sets its reply on the way back.
+func (n *network) probe(p *path, sent bpf.Sent, whole bool, f []uint16) {
+	t, known := n.secrets.take(uint64(f[0])<<48 | uint64(f[1])<<32 | uint64(f[2])<<16 | uint64(f[3]))
+	if !known {
+		return
+	}
+	prover := n.provers[t.grant.Prover]
+	if seen, travel, ok := p.carry(n.random, sent, whole, &t.grant.Grant); ok && !prover.down && n.random.Float64() < prover.terms.Sampling {
+		reply, tuple := new(protocol.Reply), t.grant.Tuple(t.index)
+		reply.Seal(&tuple, seen)
+		arrival := n.arriving(sent.Time + travel + time.Duration(n.random.Int64N(int64(prover.terms.ReplyDelay()))))
+		*arrival = append(*arrival, reply)
+	}
+}
+
+func (n *network) Drain(handle func([]*protocol.Reply) error) error {
+	replies := n.inbox
+	n.inbox = n.inbox[:0]
+	return handle(replies)
+}
+
+func (n *network) LastDrop() (time.Duration, error) { return n.lastDrop, nil }
+
+func (n *network) Source(netip.Addr) (netip.Addr, error) { return source, nil }
+
+func (n *network) SendProbe(f engine.Flow, carrier protocol.Carrier, tag protocol.Tag) error {
+	fragments := tag.Fragments()
+	return n.send(f, carrier == protocol.CarrierOption, fragments[:])
+}
+
+func (n *network) SendFragments(f engine.Flow, fragments ...uint16) error {
+	if fragments = append(n.unfinished[f], fragments...); len(fragments) < protocol.Fragments {
+		n.unfinished[f] = fragments
+		return nil
+	}
+	delete(n.unfinished, f)
+	return n.send(f, false, fragments)
+}
+
+func (n *network) send(f engine.Flow, whole bool, fragments []uint16) error {
+	for _, p := range n.paths {
+		if p.prefix().Contains(f.To) {
+			n.probe(p, bpf.Sent{Time: n.now, Source: f.From.Addr(), Destination: f.To, Length: engine.CoverSize}, whole, fragments)
+			return nil
 		}
-		if a.place >= place || n.random.Float64() >= a.share {
-			continue
-		}
-		// A colluder's prover says what suits the pair.
-		honest := !slices.ContainsFunc(n.adversaries, func(b adversary) bool { return b.place == place })
-		switch {
-		case a.move == Drop, a.move == DropReplies, a.move == Bypass && place < a.rejoin:
-			return seen, 0, false
-		case a.move == Bypass && place == a.rejoin, a.move == Insert && place == a.place+1:
-			seen.FromPredecessor = !honest
-		case a.move == Launder:
-			seen.Route[0] ^= 1
-		}
 	}
-	if travel = 2 * time.Duration(place+1) * n.hopDelay; n.random.Float64() < n.lateness {
-		travel += deadline
-	}
-	return seen, travel, true
+	return fmt.Errorf("no route to %s", f.To)
 }

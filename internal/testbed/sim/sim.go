@@ -1,3 +1,5 @@
+// Package sim runs the verifier's engine, its grants and its alerts over modelled
+// networks, on a virtual clock. The same seed gives the same results.
 package sim
 
 import (

@@ -1,126 +1,140 @@
 package sim
 
 import (
+	"context"
+	"log/slog"
 	"math/rand/v2"
-	"slices"
+	"net/netip"
+	"sync"
 	"time"
 
+	"github.com/gaissmai/bart"
+
+	"github.com/routeproof/routeproof/internal/bgp/rib"
 	"github.com/routeproof/routeproof/internal/bgp/routing"
+	"github.com/routeproof/routeproof/internal/ops/alert"
 	"github.com/routeproof/routeproof/internal/ops/status"
-	"github.com/routeproof/routeproof/internal/probe/ledger"
+	"github.com/routeproof/routeproof/internal/probe/condition"
+	"github.com/routeproof/routeproof/internal/probe/engine"
+	"github.com/routeproof/routeproof/internal/probe/grants"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
-	"github.com/routeproof/routeproof/internal/probe/verdict"
 )
 
-// The daemons' defaults.
 const (
-	ownAS       = 64496
-	probeRate   = 10 // a second, for each prover
-	replyDelay  = 2500 * time.Millisecond
-	deadline    = replyDelay + 2*time.Second
-	defaultHold = 5 * time.Second
-	convergence = 5 * time.Second
-	step        = 100 * time.Millisecond
-
-	toleratedLoss, toleratedReordering, toleratedLateness = 0.01, 0.005, 0.005
+	ownAS = 64496
+	// step is how far the clock moves at a time, and boot is where it begins.
+	step = 100 * time.Millisecond
+	boot = time.Hour
 )
 
-var expectedRate = verdict.ExpectedRate(toleratedLoss, toleratedReordering, toleratedLateness)
+// What follows from the daemons' defaults.
+var (
+	defaults        = engine.Defaults().Verdict
+	probeRate       = engine.Defaults().ProbeRate
+	expectedRate    = defaults.ExpectedRate()
+	deadline        = replyDelay + defaults.ReplyTimeout.Duration
+	defaultSettings = sync.OnceValue(func() *engine.Settings { return settings(engine.Defaults(), engine.FeedBudget) })
+)
 
-// atTolerance is a network exactly as bad as the defaults tolerate: the hardest
-// case for false alarms, for detection and for blame.
-func atTolerance(random *rand.Rand) network {
-	return network{random: random, loss: toleratedLoss, reordering: toleratedReordering, lateness: toleratedLateness, hopDelay: 10 * time.Millisecond}
+func settings(o engine.Options, budget float64) *engine.Settings {
+	o.ASN, o.ReturnAddress.Addr = ownAS, source
+	return engine.NewSettings(o, budget, nil, new(bart.Table[engine.Carriage]))
 }
 
-// A verifier probes one route of one network.
+// A verifier does for the engine what the daemon does, with a network in place of the machine.
 type verifier struct {
-	network
-	route  verdict.Route
-	places []int // of each hop on the path
-	ledger *ledger.Ledger[int]
-	grant  *protocol.Expander
-	next   uint32
-	now    time.Duration
-	// inFlight holds replies by the step in which they arrive.
-	inFlight [2 * deadline / step][]protocol.Reply
-	// Probes sent before voidUntil stay out of the tests.
-	voidUntil time.Duration
+	*network
+	engine    *engine.Engine
+	table     *routing.Table
+	issuers   []*grants.Issuer
+	followers []*grants.Follower
+	tracker   *alert.Tracker
+	alerting  alert.Config
+	alerted   time.Duration
 
-	last   status.Route
-	alerts int
+	report engine.Report
+	// faults counts the times that a route has turned faulty, however briefly.
+	faults  int
+	notices []status.Alert
 }
 
-func newVerifier(n network, plan routing.Plan, test *verdict.Test, hold time.Duration) *verifier {
-	v := &verifier{
-		network: n, route: verdict.Route{Origin: ownAS, Path: plan.Path}, ledger: ledger.New[int](1 << 20),
-		grant: protocol.NewExpander(protocol.Grant{Generation: n.random.Uint64()}),
+// newVerifier returns one that has long known each path, as the route of its /24.
+func newVerifier(random *rand.Rand, s *engine.Settings, provers []uint32, paths ...*path) *verifier {
+	log := slog.New(slog.DiscardHandler)
+	v := &verifier{network: newNetwork(random, paths), table: routing.New(), tracker: alert.NewTracker(), alerting: alert.Defaults()}
+	v.engine = engine.New(engine.Env{
+		Stamper: v.stamper, Routes: maxRoutes, Depth: queueDepth, Inbox: v.network, Sender: v.network, Table: v.table, Random: random, Log: log,
+	}, v.now)
+	for _, asn := range provers {
+		issuer := grants.NewIssuer(asn, func(link grants.Link) *grants.Pool { return grants.NewPool(link, noDisk{}) })
+		issuer.Connect(v.addProver(asn), 0)
+		clock := grants.Clock{Wall: v.wall, Monotonic: func() time.Duration { return v.now }}
+		v.issuers, v.followers = append(v.issuers, issuer), append(v.followers, grants.NewFollower(issuer, source, clock, log))
 	}
-	for _, stop := range plan.Stops {
-		h := verdict.NewHop(stop.ASN, stop.Predecessor, test, verdict.Timing{Hold: hold, Idle: 30 * time.Second})
-		h.Online = true
-		v.route.Hops, v.places = append(v.route.Hops, h), append(v.places, slices.Index(plan.Path, stop.ASN))
+	v.engine.Configure(s, v.issuers)
+	for _, p := range paths {
+		v.announce(p.prefix(), p.ases...)
 	}
+	v.engine.Resolve(v.table.Backlog(), v.now-time.Minute)
 	return v
 }
 
-// oneHop is the plan of the simplest path.
-var oneHop = routing.Plan{Path: []uint32{1}, Stops: []routing.Stop{{ASN: 1, Predecessor: ownAS}}}
+var uplink = rib.Peer{Address: netip.MustParseAddr("192.0.2.1")}
 
-func (v *verifier) slot(at time.Duration) *[]protocol.Reply {
-	return &v.inFlight[int(at/step)%len(v.inFlight)]
+// announce is what the kernel's feed and a BGP feed say of a new route.
+func (v *verifier) announce(prefix netip.Prefix, ases ...uint32) {
+	v.table.Apply(routing.Batch{Feed: routing.KernelFeed, Events: []rib.Event{{Peer: uplink, Prefix: prefix}}})
+	v.table.Apply(routing.Batch{Feed: routing.FirstFeed, Events: []rib.Event{
+		{Peer: uplink, Prefix: prefix, NextHop: uplink.Address, Path: rib.Path("").Add(rib.Sequence, ases...)},
+	}})
 }
 
-// advance runs one step: it sends probes, takes replies, settles and judges.
+// advance lets a step pass in the network, and then runs each of the daemon's loops once.
 func (v *verifier) advance() {
-	// As in the daemon, packets start probes at random, each for a random prover.
-	rate := probeRate * float64(len(v.places)) / (1 - v.shortFlows)
-	gap := time.Duration(float64(time.Second) / rate)
-	for at := v.now + exponential(v.random, gap); at < v.now+step; at += exponential(v.random, gap) {
-		if v.next++; v.random.Float64() >= v.shortFlows {
-			v.probe(ledger.Probe[int]{Owner: v.random.IntN(len(v.places)), Grant: v.grant, Index: v.next, Sent: at, Length: 1500})
+	v.engine.Resolve(v.table.Backlog(), v.now)
+	v.pass()
+	wall := v.wall()
+	for i, issuer := range v.issuers {
+		if v.now%grants.FollowEvery == 0 {
+			v.followers[i].Follow(context.Background())
+		}
+		_ = issuer.Restock(wall) // there is no disk to fail
+	}
+	if due, _ := v.engine.Step(v.now, wall); due { // nor a socket
+		v.report = v.engine.Report(wall)
+		for _, r := range v.report.Routes {
+			if r.State.Alerting() && r.Since.Equal(wall) {
+				v.faults++
+			}
 		}
 	}
-	arrived := v.slot(v.now)
-	for i := range *arrived {
-		v.ledger.Receive(&(*arrived)[i])
-	}
-	*arrived, v.now = (*arrived)[:0], v.now+step
-
-	v.ledger.Settle(v.now-deadline, func(p *ledger.Probe[int]) {
-		if h := v.route.Hops[p.Owner]; p.Sent < v.voidUntil {
-			h.Void(v.now, "route_change")
-		} else {
-			h.Add(v.now, p.Sent, uint64(p.Index), p.Outcome)
-		}
-	})
-	before := v.last.State
-	if v.last = v.route.Judge(v.now, true); v.last.State.Alerting() && !before.Alerting() {
-		v.alerts++
+	if s := &v.report.Status; v.now-v.alerted >= condition.Every {
+		v.alerted = v.now
+		v.notices = append(v.notices, v.tracker.Update(&v.alerting, wall, condition.List(s, &v.alerting, wall), condition.Fates(s, wall))...)
 	}
 }
 
-func (v *verifier) probe(p ledger.Probe[int]) {
-	v.ledger.Add(p)
-	if seen, travel, ok := v.carry(&p, v.places[p.Owner]); ok {
-		var reply protocol.Reply
-		tuple := v.grant.Tuple(p.Index)
-		reply.Seal(&tuple, seen)
-		arrival := v.slot(p.Sent + travel + time.Duration(v.random.Int64N(int64(replyDelay))))
-		*arrival = append(*arrival, reply)
+// route is the verdict on the oldest route.
+func (v *verifier) route() *status.Route {
+	if len(v.report.Routes) == 0 {
+		return new(status.Route)
 	}
+	return &v.report.Routes[0]
 }
 
-func (v *verifier) run(d time.Duration) {
-	for end := v.now + d; v.now < end; {
+func (v *verifier) run(d time.Duration) { v.runUntil(d, func() bool { return false }) }
+
+// runUntil reports whether done held within limit.
+func (v *verifier) runUntil(limit time.Duration, done func() bool) bool {
+	for end := v.now + limit; v.now < end && !done(); {
 		v.advance()
 	}
+	return done()
 }
 
-// runUntilAlert reports whether one came within limit.
-func (v *verifier) runUntilAlert(limit time.Duration) bool {
-	for end := v.now + limit; v.now < end && v.alerts == 0; {
-		v.advance()
-	}
-	return v.alerts > 0
-}
+// noDisk serves a verifier that never restarts.
+type noDisk struct{}
+
+func (noDisk) Save(grants.Record) error  { return nil }
+func (noDisk) Has(protocol.GrantID) bool { return false }
+func (noDisk) Remove(protocol.GrantID)   {}

@@ -33,6 +33,9 @@ const (
 	MinSampling   = 0.01
 )
 
+// DefaultReplyDelay is that of a portal whose operator has not chosen one.
+const DefaultReplyDelay = 2500 * time.Millisecond
+
 // FeedWait is how long the portal holds a feed request that has nothing to fetch.
 const FeedWait = time.Second
 
