@@ -116,12 +116,13 @@ func TestEachProverGetsItsRateWhateverTheTraffic(t *testing.T) {
 
 func TestRepliesThatWeDroppedBlameNobodyAndClearNobody(t *testing.T) {
 	v, p := healthy(t)
-	divert(p) // as it looks from here
-	v.runUntil(time.Minute, func() bool { v.lastDrop = v.now; return false })
-	if r := v.route(); r.State != status.Unverified || !strings.Contains(r.Reason, "socket_drops") {
-		t.Errorf("%s: %s", r.State, r.Reason)
+	// Whether all replies are lost or none, as it looks from here.
+	for _, p.loss = range []float64{1, 0} {
+		v.runUntil(time.Minute, func() bool { v.lastDrop = v.now; return false })
+		if r := v.route(); r.State != status.Unverified || !strings.Contains(r.Reason, "socket_drops") {
+			t.Errorf("%s: %s", r.State, r.Reason)
+		}
 	}
-	p.adversaries = nil
 	v.wantQuiet("socket_drops")
 }
 
@@ -151,6 +152,18 @@ func TestAnOutageThatIsReportedLateIsTakenBack(t *testing.T) {
 	}
 	v.provers[3].outages = []grants.Outage{{From: from, To: v.now, Cause: portal.Overload}}
 	v.wantQuiet("prover_overload")
+}
+
+func TestAnOutageThatIsKnownInTimeNeverReachesTheTests(t *testing.T) {
+	v, p := healthy(t)
+	p.adversaries = []adversary{{place: 2, mute: true}}
+	for from := v.now; v.now < from+25*time.Second; v.advance() {
+		v.provers[3].outages = append(v.provers[3].outages, grants.Outage{From: from, To: v.now, Cause: portal.Collisions})
+	}
+	p.adversaries = nil
+	if v.wantQuiet("prover_collisions"); v.report.Provers[3].Missing > 100 {
+		t.Errorf("%+v", v.report.Provers[3])
+	}
 }
 
 func TestAStoppedProverIsSilentNotDiverted(t *testing.T) {
@@ -215,11 +228,12 @@ func TestAWithdrawnMoreSpecificIsNotHeldAgainstItsParent(t *testing.T) {
 	o.Busiest = 0
 	v := start(t, settings(o, engine.FeedBudget), p.ases, p)
 	v.announce(parent, 1, 2)
-	v.await(30*time.Second, status.OK)
+	v.wantQuiet("")
+	before := v.report.Voided["route_change"]
 	for _, feed := range []routing.FeedID{routing.KernelFeed, routing.FirstFeed} {
 		v.table.Apply(routing.Batch{Feed: feed, Events: []rib.Event{{Kind: rib.Withdraw, Peer: uplink, Prefix: destination}}})
 	}
-	if v.wantQuiet("route_change"); v.route().Prefix != parent || v.route().State != status.OK {
+	if v.wantQuiet(""); v.report.Voided["route_change"] < before+100 || v.route().Prefix != parent || v.route().State != status.OK {
 		t.Errorf("%+v", v.route())
 	}
 }
