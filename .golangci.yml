@@ -17,6 +17,7 @@ linters:
         - crypto/rand.Read # never fails
     staticcheck:
       dot-import-whitelist:
+        - github.com/routeproof/routeproof/e2e/internal/harness
         - github.com/routeproof/routeproof/internal/testbed/testenv
   exclusions:
     presets:

@@ -8,7 +8,9 @@ NFPM := bin/nfpm-v2.48.0
 VULNCHECK := bin/govulncheck-v1.10.0
 ARCHES := amd64 arm64
 GUEST := bin/guest
-TEST_ENV := CI,ROUTEPROOF_DATA,ROUTEPROOF_SOAK,ROUTEPROOF_KILLS
+# Without this, each package under e2e builds the binary again.
+BUILT := ROUTEPROOF_BINARY=$(CURDIR)/bin/routeproof
+TEST_ENV := CI,ROUTEPROOF_BINARY,ROUTEPROOF_DATA,ROUTEPROOF_SOAK,ROUTEPROOF_KILLS
 GOTEST := go test -count 1 $(if $(SUDO),-exec "sudo --preserve-env=$(TEST_ENV)")
 FUZZTIME := 10s
 # The folders whose fuzz targets run.
@@ -29,13 +31,13 @@ tools: root
 		promtool:prometheus prometheus-alertmanager:prometheus-alertmanager chromium:chromium \
 		nft:nftables ethtool:ethtool '/usr/lib/postgresql/*/bin/initdb:postgresql' systemd-analyze:systemd mandoc:mandoc
 
-# The lab's tests come last, since they need the CPUs to themselves.
-test: tools
-	$(GOTEST) $$(go list ./... | grep -v /cmd/)
-	$(GOTEST) -parallel 4 -timeout 14m ./cmd/...
+# The tests of the binary run one package at a time, since a lab needs the CPUs to itself.
+test: build tools
+	$(GOTEST) $$(go list ./... | grep -v /e2e/)
+	$(BUILT) $(GOTEST) -p 1 -parallel 4 ./e2e/...
 
-soak: root
-	ROUTEPROOF_SOAK=20m $(GOTEST) -v -timeout 30m -run TestSoak ./cmd/routeproof
+soak: build root
+	$(BUILT) ROUTEPROOF_SOAK=20m $(GOTEST) -v -timeout 30m -run TestSoak ./e2e/load
 
 bench: build root
 	scripts/need bgpdump:bgpdump

@@ -10,13 +10,14 @@ import (
 
 	"github.com/routeproof/routeproof/internal/ops/config"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
+	"github.com/routeproof/routeproof/internal/testbed/testenv/examples"
 )
 
 // daemonExamples installs the shipped files, and returns those that configure a daemon.
 func daemonExamples(t testing.TB) (files []*config.File) {
 	newRoot() // defines the daemons
 	dir := t.TempDir()
-	installExamples(t, dir)
+	examples.Install(t, dir)
 	for _, path := range Must(filepath.Glob(filepath.Join(dir, "*.toml"))) {
 		if file, err := config.Open(path); err == nil {
 			files = append(files, file)
@@ -33,13 +34,13 @@ var (
 
 // FuzzConfiguration takes each daemon's file through decoding and validation.
 func FuzzConfiguration(f *testing.F) {
-	examples := daemonExamples(f)
-	for _, file := range examples {
+	files := daemonExamples(f)
+	for _, file := range files {
 		text := strings.ReplaceAll(string(Must(os.ReadFile(file.Path))), `"/`, `"`)
 		f.Add(text)
 		f.Add(commentedKey.ReplaceAllString(text, "$1"))
 	}
-	path := filepath.Join(filepath.Dir(examples[0].Path), "fuzzed")
+	path := filepath.Join(filepath.Dir(files[0].Path), "fuzzed")
 	f.Fuzz(func(t *testing.T, text string) {
 		Check(t, os.WriteFile(path, []byte(text), 0o600))
 		file, err := config.Open(path)

@@ -1,4 +1,4 @@
-package main
+package cli
 
 import (
 	"os"
@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
@@ -23,7 +24,7 @@ func TestPackageContents(t *testing.T) {
 		}
 		return string(out)
 	}
-	dir, self := t.TempDir(), Must(exec.LookPath("routeproof"))
+	dir, self := t.TempDir(), Binary()
 	output(filepath.Join(Root(t), "packaging", "stage"), self, dir)
 
 	units, _ := filepath.Glob(filepath.Join(dir, "units", "*.service"))

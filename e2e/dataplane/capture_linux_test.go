@@ -1,4 +1,4 @@
-package main
+package dataplane
 
 import (
 	"encoding/binary"
@@ -11,6 +11,7 @@ import (
 
 	"gonum.org/v1/gonum/stat/distuv"
 
+	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/internal/probe/frame"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
 	"github.com/routeproof/routeproof/internal/testbed/distinguish"
@@ -88,7 +89,7 @@ func TestFlawFindsWeakIDs(t *testing.T) {
 
 func TestWhatTheTransitSees(t *testing.T) {
 	// At this rate, a quarter of all packets carry part of a probe.
-	l := startLab(t, 1, lab.Settings{Traffic: true, ProbeRate: 200})
+	l := StartLab(t, 1, lab.Settings{Traffic: true, ProbeRate: 200})
 	var ids []uint16
 	var replies int
 	ttls, ports, replyIDs := map[byte]bool{}, map[[4]byte]bool{}, map[uint16]bool{}
@@ -115,7 +116,7 @@ func TestWhatTheTransitSees(t *testing.T) {
 }
 
 func TestProbesAndProversCannotBeToldApart(t *testing.T) {
-	l := aloneInLab(t, lab.Settings{Traffic: true})
+	l := AloneInLab(t, lab.Settings{Traffic: true})
 	packets, replies, err := l.Observe(t.Context(), 25*time.Second)
 	Check(t, err)
 	for _, game := range []distinguish.Game{distinguish.Probes(packets), distinguish.Replies(replies)} {

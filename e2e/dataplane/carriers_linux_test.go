@@ -1,4 +1,4 @@
-package main
+package dataplane
 
 import (
 	"bytes"
@@ -17,6 +17,7 @@ import (
 	"testing"
 	"time"
 
+	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/probe/frame"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
@@ -26,7 +27,7 @@ import (
 )
 
 func staticRoute(prefix, lines string) string {
-	return fmt.Sprintf("\n[[route]]\nprefix = %q\nas_path = [%d, %d, %d]\n%s\n", prefix, asE, asR, asP, lines)
+	return fmt.Sprintf("\n[[route]]\nprefix = %q\nas_path = [%d, %d, %d]\n%s\n", prefix, ASE, ASR, ASP, lines)
 }
 
 const clampedOption = "carrier = \"option\"\npath_mtu = 1500\nclamp_mss = true"
@@ -39,11 +40,11 @@ func routeTo(s status.Status, prefix string) status.Route {
 }
 
 // awaitEach waits for each of a verifier's routes in turn, and returns them as they were when done first accepted them.
-func (l *testLab) awaitEach(node, what string, done func(status.Route) bool, prefixes ...string) []status.Route {
-	l.t.Helper()
+func awaitEach(l *Lab, node, what string, done func(status.Route) bool, prefixes ...string) []status.Route {
+	l.T.Helper()
 	routes := make([]status.Route, len(prefixes))
 	for deadline := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
-		s, waiting := Must(status.Fetch(l.t.Context(), status.DefaultAddress, l.Dialer(node))), false
+		s, waiting := Must(status.Fetch(l.T.Context(), status.DefaultAddress, l.Dialer(node))), false
 		for i, prefix := range prefixes {
 			if routes[i].State == "" || !done(routes[i]) {
 				routes[i] = routeTo(s, prefix)
@@ -54,7 +55,7 @@ func (l *testLab) awaitEach(node, what string, done func(status.Route) bool, pre
 			return routes
 		}
 		if time.Now().After(deadline) {
-			l.t.Fatalf("gave up waiting for %s on %s: %+v", what, node, routes)
+			l.T.Fatalf("gave up waiting for %s on %s: %+v", what, node, routes)
 		}
 	}
 }
@@ -64,23 +65,23 @@ func isAlerting(r status.Route) bool { return r.State.Alerting() }
 
 // transfer streams known bytes from src to an address of dst, over four TCP
 // connections, and checks each as it arrives. It returns their count so far.
-func (l *testLab) transfer(to netip.Addr) *atomic.Int64 {
+func transfer(l *Lab, to netip.Addr) *atomic.Int64 {
 	const chunk = 4000
 	var received atomic.Int64
 	var running sync.WaitGroup
 	var listener net.Listener
-	Check(l.t, l.Do("dst", func() (err error) {
+	Check(l.T, l.Do("dst", func() (err error) {
 		listener, err = net.Listen("tcp", netip.AddrPortFrom(to, 0).String())
 		return err
 	}))
 	defer listener.Close()
-	l.t.Cleanup(running.Wait)
+	l.T.Cleanup(running.Wait)
 	for range 4 {
-		out, in := Must(l.Dialer("src")(l.t.Context(), "tcp", listener.Addr().String())), Must(listener.Accept())
-		l.t.Cleanup(func() { _, _ = out.Close(), in.Close() })
+		out, in := Must(l.Dialer("src")(l.T.Context(), "tcp", listener.Addr().String())), Must(listener.Accept())
+		l.T.Cleanup(func() { _, _ = out.Close(), in.Close() })
 		running.Go(func() {
 			data := make([]byte, chunk)
-			for stream := rand.NewChaCha8([32]byte{}); l.t.Context().Err() == nil; time.Sleep(12 * time.Millisecond) {
+			for stream := rand.NewChaCha8([32]byte{}); l.T.Context().Err() == nil; time.Sleep(12 * time.Millisecond) {
 				_, _ = stream.Read(data)
 				_, _ = out.Write(data)
 			}
@@ -89,10 +90,10 @@ func (l *testLab) transfer(to netip.Addr) *atomic.Int64 {
 			got, want := make([]byte, chunk), make([]byte, chunk)
 			for stream := rand.NewChaCha8([32]byte{}); ; received.Add(chunk) {
 				_, _ = stream.Read(want)
-				if _, err := io.ReadFull(in, got); l.t.Context().Err() != nil {
+				if _, err := io.ReadFull(in, got); l.T.Context().Err() != nil {
 					return
 				} else if err != nil || !bytes.Equal(got, want) {
-					l.t.Errorf("the transfer to %s broke or was damaged after %d bytes: %v", to, received.Load(), err)
+					l.T.Errorf("the transfer to %s broke or was damaged after %d bytes: %v", to, received.Load(), err)
 					return
 				}
 			}
@@ -101,30 +102,30 @@ func (l *testLab) transfer(to netip.Addr) *atomic.Int64 {
 	return &received
 }
 
-func (l *testLab) wantProgress(when string, transfers ...*atomic.Int64) {
-	l.t.Helper()
+func wantProgress(l *Lab, when string, transfers ...*atomic.Int64) {
+	l.T.Helper()
 	for _, received := range transfers {
 		before := received.Load()
-		eventually(l.t, "the transfers to go on "+when, func() bool { return received.Load() > before+100_000 })
+		Eventually(l.T, "the transfers to go on "+when, func() bool { return received.Load() > before+100_000 })
 	}
 }
 
 func TestEveryCarrierUnderTCP(t *testing.T) {
 	const option6, off = "2001:db8:19::20/128", "2001:db8:77::/48"
 	prefixes := []string{lab.Prefix6.String(), lab.Prefix.String(), option6}
-	l := startLab(t, 1, lab.Settings{
+	l := StartLab(t, 1, lab.Settings{
 		IPv6: true, Carrier: protocol.CarrierFlowLabel, ProbeRate: 25,
 		Tables: staticRoute(lab.Prefix.String(), clampedOption) + staticRoute(option6, clampedOption) + staticRoute(off, ""),
 	})
 	Tools(t, "ip")
-	l.run("lab exec dst -- ip address add 2001:db8:19::20/64 dev to-p")
-	transfers := []*atomic.Int64{l.transfer(lab.Sink6.Addr()), l.transfer(lab.Sink.Addr()), l.transfer(netip.MustParsePrefix(option6).Addr())}
-	for i, r := range l.awaitEach("v", "ok", func(r status.Route) bool { return isOK(r) && r.Coverage > 0.7 }, prefixes...) {
+	l.Run("lab exec dst -- ip address add 2001:db8:19::20/64 dev to-p")
+	transfers := []*atomic.Int64{transfer(l, lab.Sink6.Addr()), transfer(l, lab.Sink.Addr()), transfer(l, netip.MustParsePrefix(option6).Addr())}
+	for i, r := range awaitEach(l, "v", "ok", func(r status.Route) bool { return isOK(r) && r.Coverage > 0.7 }, prefixes...) {
 		if r.Carrier != []string{"flow-label", "option", "option"}[i] || slices.ContainsFunc(r.Provers, func(p status.Prover) bool { return 10*p.Valid < 9*p.Sent }) {
 			t.Errorf("%+v", r)
 		}
 	}
-	if r := routeTo(l.status(), off); r.State != status.Unverified || !strings.Contains(r.Reason, "IPv6 has no ID field") {
+	if r := routeTo(l.CLIStatus(), off); r.State != status.Unverified || !strings.Contains(r.Reason, "IPv6 has no ID field") {
 		t.Errorf("with no carrier: %+v", r)
 	}
 	// Clamping has made room in full segments.
@@ -135,100 +136,100 @@ func TestEveryCarrierUnderTCP(t *testing.T) {
 		}
 		return len(ip) <= 1400
 	}))
-	l.wantNoAlert()
+	l.WantNoAlert()
 
 	for i, c := range []struct {
 		fault string
 		want  status.Fault
 	}{{"divert", status.Loss}, {"insert", status.WrongPredecessor}, {"launder", status.WrongRoute}} {
 		if i > 0 {
-			l.run("lab fault none")
-			l.awaitEach("v", "recovery", isOK, prefixes...)
+			l.Run("lab fault none")
+			awaitEach(l, "v", "recovery", isOK, prefixes...)
 		}
-		l.run("lab fault " + c.fault)
-		for _, r := range l.awaitEach("v", "an alert on "+c.fault, isAlerting, prefixes...) {
-			if r.Fault != c.want || !slices.Equal(r.Suspects, []uint32{asE, asR}) {
+		l.Run("lab fault " + c.fault)
+		for _, r := range awaitEach(l, "v", "an alert on "+c.fault, isAlerting, prefixes...) {
+			if r.Fault != c.want || !slices.Equal(r.Suspects, []uint32{ASE, ASR}) {
 				t.Errorf("%s, on %s by %s: %s %v (%s)", c.fault, r.Prefix, r.Carrier, r.Fault, r.Suspects, r.Reason)
 			}
 		}
-		l.wantProgress("under "+c.fault, transfers...)
+		wantProgress(l, "under "+c.fault, transfers...)
 	}
 
 	// A narrower link further on: the senders learn its MTU, and so must the verifier.
-	l.run("lab fault none")
-	l.run("lab exec r -- ip link set to-p mtu 1400")
-	l.awaitEach("v", "the lower MTU", func(r status.Route) bool { return r.PathMTU == 1400 }, prefixes[1:]...)
-	l.wantProgress("through the narrower link", transfers...)
-	l.awaitEach("v", "lower coverage", func(r status.Route) bool { return r.Coverage < 0.75 }, prefixes[1:]...)
+	l.Run("lab fault none")
+	l.Run("lab exec r -- ip link set to-p mtu 1400")
+	awaitEach(l, "v", "the lower MTU", func(r status.Route) bool { return r.PathMTU == 1400 }, prefixes[1:]...)
+	wantProgress(l, "through the narrower link", transfers...)
+	awaitEach(l, "v", "lower coverage", func(r status.Route) bool { return r.Coverage < 0.75 }, prefixes[1:]...)
 }
 
-// load sends UDP from src for a second, beside the lab's own traffic.
-func (l *testLab) load(to netip.AddrPort) (report loadgen.Report) {
-	out := Must(l.command(strings.Fields("lab exec src -- routeproof loadgen source --json --quiet --duration 1s --rate 2000pps --size 200 --to " + to.String())...).Output())
-	Check(l.t, json.Unmarshal(out, &report))
+// sendLoad sends UDP from src for a second, beside the lab's own traffic.
+func sendLoad(l *Lab, to netip.AddrPort) (report loadgen.Report) {
+	out := Must(l.CLI(strings.Fields("lab exec src -- routeproof loadgen source --json --quiet --duration 1s --rate 2000pps --size 200 --to " + to.String())...).Output())
+	Check(l.T, json.Unmarshal(out, &report))
 	return report
 }
 
 func TestAHarmfulCarrierIsTakenOffAndNobodyIsBlamed(t *testing.T) {
-	l := startLab(t, 1, lab.Settings{Traffic: true, Carrier: protocol.CarrierOption, Tables: staticRoute(lab.Prefix6.String(), `carrier = "flow-label"`)})
-	l.background("lab exec dst -- routeproof loadgen sink --duration 3m --listen " + lab.Sink6.String())
-	l.background("lab exec src -- routeproof loadgen source --quiet --duration 2m --rate 2000pps --size 200 --flows 20 --to " + lab.Sink6.String())
+	l := StartLab(t, 1, lab.Settings{Traffic: true, Carrier: protocol.CarrierOption, Tables: staticRoute(lab.Prefix6.String(), `carrier = "flow-label"`)})
+	l.Background("lab exec dst -- routeproof loadgen sink --duration 3m --listen " + lab.Sink6.String())
+	l.Background("lab exec src -- routeproof loadgen source --quiet --duration 2m --rate 2000pps --size 200 --flows 20 --to " + lab.Sink6.String())
 	label, option := lab.Prefix6.String(), lab.Prefix.String()
 	fallsBack := func(prefix, why string) {
 		t.Helper()
-		r := l.awaitEach("v", "a notice", func(r status.Route) bool { return isAlerting(r) || r.State == status.Unverified }, prefix)[0]
+		r := awaitEach(l, "v", "a notice", func(r status.Route) bool { return isAlerting(r) || r.State == status.Unverified }, prefix)[0]
 		if !strings.Contains(r.Reason, why) || !strings.Contains(l.Log("v", "verifier"), `level=WARN msg="`+r.Reason) {
 			t.Fatalf("%s: %s", r.State, r.Reason)
 		}
 	}
-	l.awaitEach("v", "ok", isOK, label)
+	awaitEach(l, "v", "ok", isOK, label)
 
-	l.run("lab fault label-ecmp")
-	stamped := l.load(lab.Sink6)
+	l.Run("lab fault label-ecmp")
+	stamped := sendLoad(l, lab.Sink6)
 	fallsBack(label, "the path reorders packets whose flow labels differ")
-	spared := l.load(lab.Sink6)
+	spared := sendLoad(l, lab.Sink6)
 	t.Logf("reordered: %d of %d packets while stamped, and %d of %d after", stamped.Reordered, stamped.ReceivedPackets, spared.Reordered, spared.ReceivedPackets)
 	if 10*stamped.Reordered < stamped.ReceivedPackets || 100*spared.Reordered > spared.ReceivedPackets || spared.ReceivedPackets == 0 {
 		t.Error("want reordering while the labels were stamped, and none after")
 	}
 
 	// A reload tries the carrier again. Meanwhile the other one meets its own hazard.
-	l.run("lab fault drop-options")
-	l.reconfigure("", "", "msg=reloaded")
+	l.Run("lab fault drop-options")
+	l.Reconfigure("", "", "msg=reloaded")
 	fallsBack(option, "packets with the option are dropped")
-	if after := l.load(lab.Sink); after.Loss > 0.05 {
+	if after := sendLoad(l, lab.Sink); after.Loss > 0.05 {
 		t.Errorf("users' packets are still dropped: %+v", after)
 	}
-	l.awaitEach("v", "ok again", isOK, label)
-	l.wantNoAlert()
+	awaitEach(l, "v", "ok again", isOK, label)
+	l.WantNoAlert()
 
 	// On a path that is harmful from the start, no user's packet is touched.
-	l.run("lab stop v verifier")
-	l.reconfigureFile("v", "verifier", `"flow-label"`, `"none"`)
-	l.run("lab start v verifier")
-	if fallsBack(option, "packets with the option are dropped"); l.status().Stamped > 0 {
-		t.Errorf("%d packets were stamped", l.status().Stamped)
+	l.Run("lab stop v verifier")
+	reconfigureFile(l, "v", "verifier", `"flow-label"`, `"none"`)
+	l.Run("lab start v verifier")
+	if fallsBack(option, "packets with the option are dropped"); l.CLIStatus().Stamped > 0 {
+		t.Errorf("%d packets were stamped", l.CLIStatus().Stamped)
 	}
 }
 
-func (l *testLab) reconfigureFile(node, role, from, to string) {
-	l.t.Helper()
+func reconfigureFile(l *Lab, node, role, from, to string) {
+	l.T.Helper()
 	path := l.Path(node, role+".toml")
 	text := string(Must(os.ReadFile(path)))
 	if !strings.Contains(text, from) {
-		l.t.Fatalf("no %q in %s", from, path)
+		l.T.Fatalf("no %q in %s", from, path)
 	}
-	Check(l.t, os.WriteFile(path, []byte(strings.Replace(text, from, to, 1)), 0o600))
+	Check(l.T, os.WriteFile(path, []byte(strings.Replace(text, from, to, 1)), 0o600))
 }
 
-// queries sends one-packet flows from a node to dst, until the test ends.
-func (l *testLab) queries(node string) {
+// sendQueries sends one-packet flows from a node to dst, until the test ends.
+func sendQueries(l *Lab, node string) {
 	var conn net.PacketConn
-	Check(l.t, l.Do(node, func() (err error) {
+	Check(l.T, l.Do(node, func() (err error) {
 		conn, err = net.ListenPacket("udp4", ":0")
 		return err
 	}))
-	l.t.Cleanup(func() { _ = conn.Close() })
+	l.T.Cleanup(func() { _ = conn.Close() })
 	go func() {
 		for port := uint16(10_000); port < 65_000; port++ {
 			if _, err := conn.WriteTo([]byte("a query"), net.UDPAddrFromAddrPort(netip.AddrPortFrom(lab.Sink.Addr(), port))); errors.Is(err, net.ErrClosed) {
@@ -240,35 +241,35 @@ func (l *testLab) queries(node string) {
 }
 
 func TestTwoVerifiersInSeriesAndOnePacketFlows(t *testing.T) {
-	l := startLab(t, 1, lab.Settings{Traffic: true, Carrier: protocol.CarrierOption, TransitVerifier: true})
+	l := StartLab(t, 1, lab.Settings{Traffic: true, Carrier: protocol.CarrierOption, TransitVerifier: true})
 	Tools(t, "nft")
 	prefix := lab.Prefix.String()
-	l.queries("src")
-	l.awaitEach("e", "ok", isOK, prefix)
+	sendQueries(l, "src")
+	awaitEach(l, "e", "ok", isOK, prefix)
 	Check(t, l.Capture(t.Context(), "r", "e", func(ip frame.IPv4, _ time.Duration) bool { p, _ := frame.ParseIP(ip); return p.Tags != 2 }))
-	l.wantAnswered(50)
+	l.WantAnswered(50)
 
 	// Only v's path begins before this loss.
-	l.nft("v", "add table ip t; add chain ip t c { type filter hook forward priority 0; }; add rule ip t c iifname to-src numgen random mod 4 0 drop")
-	l.awaitFault(status.Loss, asV, asE)
-	if r := l.awaitEach("e", "ok", isOK, prefix)[0]; strings.Contains(l.Log("e", "verifier"), "state=faulty") || r.Provers[0].Sent < 100 {
+	nft(l, "v", "add table ip t; add chain ip t c { type filter hook forward priority 0; }; add rule ip t c iifname to-src numgen random mod 4 0 drop")
+	l.AwaitFault(status.Loss, ASV, ASE)
+	if r := awaitEach(l, "e", "ok", isOK, prefix)[0]; strings.Contains(l.Log("e", "verifier"), "state=faulty") || r.Provers[0].Sent < 100 {
 		t.Errorf("e's verdict followed v's: %+v", r)
 	}
-	l.nft("v", "delete table ip t")
-	l.awaitOK()
+	nft(l, "v", "delete table ip t")
+	l.AwaitOK()
 
 	// The long flows, which are all that fragments could ride on, lose one packet each.
-	l.run("lab fault short-flows")
+	l.Run("lab fault short-flows")
 	for _, node := range []string{"v", "e"} {
-		if r := l.awaitEach(node, "an alert", isAlerting, prefix)[0]; r.Fault != status.Loss || !slices.Equal(r.Suspects, []uint32{asE, asR}) || r.Affected.Estimate > 0.6 {
+		if r := awaitEach(l, node, "an alert", isAlerting, prefix)[0]; r.Fault != status.Loss || !slices.Equal(r.Suspects, []uint32{ASE, ASR}) || r.Affected.Estimate > 0.6 {
 			t.Errorf("%s: %+v", node, r)
 		}
 	}
 }
 
-func (l *testLab) nft(node, script string) {
-	l.t.Helper()
-	if out, err := l.command("lab", "exec", node, "--", "nft", script).CombinedOutput(); err != nil {
-		l.t.Fatalf("nft: %v\n%s", err, out)
+func nft(l *Lab, node, script string) {
+	l.T.Helper()
+	if out, err := l.CLI("lab", "exec", node, "--", "nft", script).CombinedOutput(); err != nil {
+		l.T.Fatalf("nft: %v\n%s", err, out)
 	}
 }

@@ -1,4 +1,4 @@
-package main
+package dataplane
 
 import (
 	"cmp"
@@ -18,6 +18,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/probe/frame"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
@@ -32,7 +33,7 @@ import (
 // A witness remembers every four IDs in a row that a flow carried from v to e,
 // and every grant that the verifier has held.
 type witness struct {
-	l      *testLab
+	l      *Lab
 	seen   map[uint64][]time.Duration
 	grants map[protocol.GrantID]protocol.Grant
 }
@@ -54,7 +55,7 @@ func (w *witness) noteGrants() {
 			Record struct{ Grant protocol.Grant }
 		}
 		if data, err := os.ReadFile(path); err == nil { // it may just have been used up
-			Check(w.l.t, json.Unmarshal(data, &stored))
+			Check(w.l.T, json.Unmarshal(data, &stored))
 			w.grants[stored.Record.Grant.ID] = stored.Record.Grant
 		}
 	}
@@ -74,21 +75,16 @@ func (w *witness) uses() (all [][]time.Duration) {
 }
 
 // portalStatus asks a node's portal, as the verifier does.
-func (l *testLab) portalStatus(node, from string) (s portal.Status) {
+func portalStatus(l *Lab, node, from string) (s portal.Status) {
 	identity := l.Path("v", "for-"+node)
 	client := http.Client{Timeout: time.Minute, Transport: &http.Transport{DialContext: l.Dialer("v"), DisableKeepAlives: true, TLSClientConfig: &tls.Config{
 		RootCAs: Must(pki.LoadPool(l.Path(node, "ca.crt"))), Certificates: []tls.Certificate{Must(pki.LoadPair(identity+".crt", identity+".key"))},
 	}}}
 	response, err := client.Get(fmt.Sprintf("https://%s:8443%s", lab.Address(node, from), portal.StatusPath))
-	Check(l.t, err)
+	Check(l.T, err)
 	defer response.Body.Close()
-	Check(l.t, json.NewDecoder(response.Body).Decode(&s))
+	Check(l.T, json.NewDecoder(response.Body).Decode(&s))
 	return s
-}
-
-func (l *testLab) kill(node, role string, signal syscall.Signal) {
-	l.signal(node, role, signal)
-	eventually(l.t, "the end of the "+role, func() bool { return l.PID(node, role) == 0 })
 }
 
 // TestKilledDaemons kills as many times as $ROUTEPROOF_KILLS says. It ends a
@@ -96,7 +92,7 @@ func (l *testLab) kill(node, role string, signal syscall.Signal) {
 func TestKilledDaemons(t *testing.T) {
 	kills := Must(strconv.Atoi(cmp.Or(os.Getenv("ROUTEPROOF_KILLS"), "10")))
 	// Grants are small enough that new ones are issued, and large enough to outlast a kill half spent.
-	l := startLab(t, 1, lab.Settings{Traffic: true, Provers: []string{"e", "r"}, ProbeRate: 50, Extra: map[string]string{"verifier": "grant_size = 3000"}})
+	l := StartLab(t, 1, lab.Settings{Traffic: true, Provers: []string{"e", "r"}, ProbeRate: 50, Extra: map[string]string{"verifier": "grant_size = 3000"}})
 	w := witness{l, map[uint64][]time.Duration{}, map[protocol.GrantID]protocol.Grant{}}
 	ctx, stop := context.WithCancel(t.Context())
 	defer stop()
@@ -115,7 +111,7 @@ func TestKilledDaemons(t *testing.T) {
 	victims := [][2]string{{"v", "verifier"}, {"e", "prover"}, {"r", "setup-server"}, {"r", "prover"}, {"e", "setup-server"}}
 	restart := func(d [2]string, signal syscall.Signal) {
 		nap(2 * time.Second)
-		l.kill(d[0], d[1], signal)
+		l.Kill(d[0], d[1], signal)
 		w.noteGrants()
 		nap(500 * time.Millisecond)
 		Check(t, l.Start(ctx, d[0], d[1]))
@@ -130,13 +126,13 @@ func TestKilledDaemons(t *testing.T) {
 	}
 
 	// An alert that the last kill had earned would come before these probes are settled.
-	settled := l.awaitOK().Provers[1].Sent
-	l.awaitProbes(settled + 250)
-	if s := l.status(); len(s.AlertHistory) > 0 || s.Routes[0].State != status.OK {
+	settled := l.AwaitOK().Provers[1].Sent
+	l.AwaitProbes(settled + 250)
+	if s := l.CLIStatus(); len(s.AlertHistory) > 0 || s.Routes[0].State != status.OK {
 		t.Errorf("the route is %s, after the alerts %+v", s.Routes[0].State, s.AlertHistory)
 	}
 
-	l.kill("v", "verifier", syscall.SIGKILL)
+	l.Kill("v", "verifier", syscall.SIGKILL)
 	died := clock.Now()
 	w.noteGrants()
 	time.Sleep(4 * time.Second)
@@ -159,7 +155,7 @@ func TestKilledDaemons(t *testing.T) {
 		t.Errorf("only %d secrets of %d grants were seen", len(uses), len(w.grants))
 	}
 
-	kept := slices.Concat(l.portalStatus("e", "v").Grants, l.portalStatus("r", "e").Grants)
+	kept := slices.Concat(portalStatus(l, "e", "v").Grants, portalStatus(l, "r", "e").Grants)
 	for id := range w.grants {
 		if !slices.ContainsFunc(kept, func(g portal.GrantState) bool { return g.ID == id }) {
 			t.Errorf("its portal has lost the grant %s", id)

@@ -1,4 +1,4 @@
-package main
+package dataplane
 
 import (
 	"encoding/json"
@@ -12,6 +12,7 @@ import (
 	"syscall"
 	"testing"
 
+	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/testbed/demo"
 	"github.com/routeproof/routeproof/internal/testbed/lab"
@@ -40,18 +41,18 @@ func wantGone(t *testing.T, l *lab.Lab) {
 
 func TestLabLeavesNothingBehind(t *testing.T) {
 	t.Parallel()
-	l := newLab(t)
+	l := NewLab(t)
 	interfaces := Must(net.Interfaces())
 	// startUp returns once "lab up" is half way.
 	startUp := func() *exec.Cmd {
-		cmd, _ := l.background("lab up")
-		eventually(t, "the verifier", func() bool { return l.PID("v", "verifier") != 0 })
+		cmd, _ := l.Background("lab up")
+		Eventually(t, "the verifier", func() bool { return l.PID("v", "verifier") != 0 })
 		return cmd
 	}
 
 	cmd := startUp()
 	Check(t, cmd.Process.Signal(os.Interrupt))
-	if err := cmd.Wait(); exitStatus(err) != 1 {
+	if err := cmd.Wait(); ExitStatus(err) != 1 {
 		t.Errorf("after Ctrl-C: %v", err)
 	}
 	wantGone(t, l.Lab)
@@ -61,7 +62,7 @@ func TestLabLeavesNothingBehind(t *testing.T) {
 	Check(t, cmd.Process.Kill())
 	_ = cmd.Wait()
 	// The lab needs no other program.
-	up := l.command("lab", "up", "--no-traffic")
+	up := l.CLI("lab", "up", "--no-traffic")
 	up.Env = append(up.Env, "PATH=/nonexistent")
 	if out, err := up.CombinedOutput(); err != nil || l.PID("r", "prover") == orphan {
 		t.Fatalf("after a crash: %v\n%s", err, out)
@@ -82,23 +83,23 @@ func TestLabLeavesNothingBehind(t *testing.T) {
 		"lab exec v -- ls /sys/class/net": {0, "to-src"},
 		"lab exec v -- routeproof status": {0, "198.19.0.0/24  IDLE"},
 	} {
-		if out, code := l.try(line); code != want.code || !strings.Contains(out, want.text) {
+		if out, code := l.Try(line); code != want.code || !strings.Contains(out, want.text) {
 			t.Errorf("%s: exit status %d\n%s", line, code, out)
 		}
 	}
 
-	guest, _ := l.background("lab exec dst -- sleep 100")
-	eventually(t, "the guest", func() bool {
+	guest, _ := l.Background("lab exec dst -- sleep 100")
+	Eventually(t, "the guest", func() bool {
 		name, _ := os.ReadFile(fmt.Sprintf("/proc/%d/comm", guest.Process.Pid))
 		return string(name) == "sleep\n"
 	})
-	l.run("lab down")
-	l.run("lab down")
+	l.Run("lab down")
+	l.Run("lab down")
 	if err := guest.Wait(); err == nil {
 		t.Error("a process in the lab outlived it")
 	}
 	wantGone(t, l.Lab)
-	if out, code := l.try("lab status"); code != 1 || !strings.Contains(out, "routeproof lab up") {
+	if out, code := l.Try("lab status"); code != 1 || !strings.Contains(out, "routeproof lab up") {
 		t.Errorf("status of no lab: %d %s", code, out)
 	}
 	if now := Must(net.Interfaces()); !slices.EqualFunc(now, interfaces, func(a, b net.Interface) bool { return a.Name == b.Name }) {
@@ -108,15 +109,15 @@ func TestLabLeavesNothingBehind(t *testing.T) {
 
 func TestDemo(t *testing.T) {
 	t.Parallel()
-	l, own := newLab(t), Must(lab.Open("demo"))
-	crashed, _ := l.background("demo")
-	eventually(t, "the demo's verifier", func() bool { return own.PID("v", "verifier") != 0 })
+	l, own := NewLab(t), Must(lab.Open("demo"))
+	crashed, _ := l.Background("demo")
+	Eventually(t, "the demo's verifier", func() bool { return own.PID("v", "verifier") != 0 })
 	Check(t, crashed.Process.Kill())
 	_ = crashed.Wait()
-	eventually(t, "its daemons to die with it", func() bool { return own.PID("r", "prover") == 0 })
+	Eventually(t, "its daemons to die with it", func() bool { return own.PID("r", "prover") == 0 })
 
 	var screen strings.Builder
-	cmd := l.command("demo", "--json")
+	cmd := l.CLI("demo", "--json")
 	cmd.Stderr = &screen
 	out, err := cmd.Output()
 	var result demo.Result
@@ -135,7 +136,7 @@ func TestDemo(t *testing.T) {
 }
 
 func TestOneClearMessage(t *testing.T) {
-	l := startLab(t, 1, lab.Settings{})
+	l := StartLab(t, 1, lab.Settings{})
 	want := func(out string, code, wantCode int, text string) {
 		t.Helper()
 		if code != wantCode || strings.Count(out, "\n") != 1 || !strings.Contains(out, text) {
@@ -146,7 +147,7 @@ func TestOneClearMessage(t *testing.T) {
 		path := l.Path(node, "changed.toml")
 		text := strings.NewReplacer(from, to, "-state", "-other-state").Replace(string(Must(os.ReadFile(l.Path(node, role+".toml")))))
 		Check(t, os.WriteFile(path, []byte(text), 0o600))
-		return l.try(fmt.Sprintf("lab exec %s -- routeproof %s run -c %s", node, role, path))
+		return l.Try(fmt.Sprintf("lab exec %s -- routeproof %s run -c %s", node, role, path))
 	}
 	out, code := changed("v", "verifier", "to-src", "eth7")
 	want(out, code, 2, `interface "eth7" does not exist; correct the name in the configuration (this machine has: lo, to-src, to-e)`)
@@ -156,32 +157,32 @@ func TestOneClearMessage(t *testing.T) {
 	want(out, code, 1, "attach to to-e: another XDP program")
 	out, code = changed("r", "prover", "neighbor = 64510", "neighbor = 64510\nvlan = 7")
 	want(out, code, 2, "ethtool -K to-x rxvlan off")
-	out, code = l.try("lab exec r -- routeproof prover run -c " + l.Path("r", "prover.toml"))
+	out, code = l.Try("lab exec r -- routeproof prover run -c " + l.Path("r", "prover.toml"))
 	want(out, code, 1, "is in use by another process")
 
 	// Without privilege: as nobody for the lab, and as root without capabilities for a daemon.
 	Tools(t, "setpriv")
 	for _, role := range [][2]string{{"v", "verifier"}, {"r", "prover"}} {
-		out, code = l.try(fmt.Sprintf("lab exec %s -- setpriv --bounding-set=-all routeproof %s run -c %s", role[0], role[1], l.Path(role[0], role[1]+".toml")))
+		out, code = l.Try(fmt.Sprintf("lab exec %s -- setpriv --bounding-set=-all routeproof %s run -c %s", role[0], role[1], l.Path(role[0], role[1]+".toml")))
 		want(out, code, 1, "not permitted; run as root, or with CAP_BPF")
 	}
-	self := Must(os.Open(Must(os.Executable())))
+	self := Must(os.Open(Binary()))
 	defer self.Close()
 	nobody := exec.CommandContext(t.Context(), "/proc/self/fd/3", "demo")
 	nobody.Dir, nobody.ExtraFiles = "/", []*os.File{self}
 	nobody.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: 65534, Gid: 65534}}
 	text, err := nobody.CombinedOutput()
-	want(string(text), exitStatus(err), 1, "needs root; run this command with sudo")
+	want(string(text), ExitStatus(err), 1, "needs root; run this command with sudo")
 
 	// An unreachable portal is said once, and the verifier keeps trying.
-	l.run("lab stop r setup-server")
-	l.run("lab stop v verifier")
+	l.Run("lab stop r setup-server")
+	l.Run("lab stop v verifier")
 	Check(t, os.RemoveAll(l.Path("v", "verifier-state")))
-	l.run("lab start v verifier")
+	l.Run("lab start v verifier")
 	const remedy = "portal https://198.18.2.2:8443 is unreachable (connect: connection refused); check url"
-	l.await(faultWithin, "the reason", func(r status.Route) bool { return r.State == status.Unverified && strings.Contains(r.Reason, remedy) })
-	l.run("lab start r setup-server")
-	l.await(faultWithin, "secrets", func(r status.Route) bool { return r.State == status.Idle })
+	l.Await(FaultWithin, "the reason", func(r status.Route) bool { return r.State == status.Unverified && strings.Contains(r.Reason, remedy) })
+	l.Run("lab start r setup-server")
+	l.Await(FaultWithin, "secrets", func(r status.Route) bool { return r.State == status.Idle })
 	if log := l.Log("v", "verifier"); strings.Count(log, `msg="`+remedy) != 1 {
 		t.Errorf("the log:\n%s", log)
 	}

@@ -1,8 +1,9 @@
-package main
+package dataplane
 
 import (
 	"encoding/json"
 	"fmt"
+	"os/exec"
 	"regexp"
 	"strings"
 	"syscall"
@@ -11,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/testbed/lab"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
@@ -18,52 +20,52 @@ import (
 
 func TestDiversionUnderIperf(t *testing.T) {
 	t.Parallel()
-	l := newLab(t)
+	l := NewLab(t)
 	Tools(t, "ip")
-	l.run("lab up --no-traffic")
-	if r := l.status().Routes[0]; r.State != status.Idle {
+	l.Run("lab up --no-traffic")
+	if r := l.CLIStatus().Routes[0]; r.State != status.Idle {
 		t.Errorf("without traffic: %s", r.State)
 	}
-	l.iperf(5201, "", "-P 8 -b 25M")
-	l.wantAnswered(200)
+	iperf(l, 5201, "", "-P 8 -b 25M")
+	l.WantAnswered(200)
 
-	l.run("lab exec e -- ip route replace 198.19.0.0/24 via 198.18.9.2")
-	l.awaitFault(status.Loss, asE, asR)
+	l.Run("lab exec e -- ip route replace 198.19.0.0/24 via 198.18.9.2")
+	l.AwaitFault(status.Loss, ASE, ASR)
 	before := Must(l.Received("dst", "x"))
-	eventually(t, "the transfer to go on through x", func() bool { return Must(l.Received("dst", "x")) > before+10_000 })
-	if text := l.run("lab status"); !strings.Contains(text, "FAULTY") || !strings.Contains(text, "suspects: AS64497, AS64498") {
+	Eventually(t, "the transfer to go on through x", func() bool { return Must(l.Received("dst", "x")) > before+10_000 })
+	if text := l.Run("lab status"); !strings.Contains(text, "FAULTY") || !strings.Contains(text, "suspects: AS64497, AS64498") {
 		t.Errorf("lab status:\n%s", text)
 	}
 
-	l.run("lab exec e -- ip route replace 198.19.0.0/24 via 198.18.2.2")
-	l.awaitOK()
-	l.awaitLog("msg=recovered")
+	l.Run("lab exec e -- ip route replace 198.19.0.0/24 via 198.18.2.2")
+	l.AwaitOK()
+	l.AwaitLog("msg=recovered")
 	if strings.Count(l.Log("v", "verifier"), "msg=alert") != 1 {
 		t.Error("want one alert in the log")
 	}
 }
 
 func TestFlowsOnBothCPUsAndReorderedAgainstEachOther(t *testing.T) {
-	l := startLab(t, 2, lab.Settings{ProbeRate: 60})
+	l := StartLab(t, 2, lab.Settings{ProbeRate: 60})
 	Tools(t, "tc", "taskset")
 	// Flows in the second queue wait behind a slow shaper, while the others pass them.
-	l.run("lab exec v -- tc qdisc add dev to-e root handle 1: mq")
-	l.run("lab exec v -- tc qdisc add dev to-e parent 1:2 tbf rate 20mbit burst 5kb limit 20mb")
+	l.Run("lab exec v -- tc qdisc add dev to-e root handle 1: mq")
+	l.Run("lab exec v -- tc qdisc add dev to-e parent 1:2 tbf rate 20mbit burst 5kb limit 20mb")
 	var allowed unix.CPUSet
 	Check(t, unix.SchedGetaffinity(0, &allowed))
 	for cpu, started := 0, 0; started < min(2, allowed.Count()); cpu++ {
 		if allowed.IsSet(cpu) {
-			l.iperf(5201+started, fmt.Sprint("taskset -c ", cpu), "-P 16 -b 4M -w 16K")
+			iperf(l, 5201+started, fmt.Sprint("taskset -c ", cpu), "-P 16 -b 4M -w 16K")
 			started++
 		}
 	}
-	l.wantAnswered(300)
+	l.WantAnswered(300)
 
 	var qdiscs []struct {
 		Kind, Parent        string
 		Packets, Overlimits int
 	}
-	Check(t, json.Unmarshal([]byte(l.run("lab exec v -- tc -s -j qdisc show dev to-e")), &qdiscs))
+	Check(t, json.Unmarshal([]byte(l.Run("lab exec v -- tc -s -j qdisc show dev to-e")), &qdiscs))
 	for _, q := range qdiscs {
 		if q.Packets < 1000 || q.Kind == "tbf" && q.Overlimits < 1000 {
 			t.Errorf("the flows were not reordered: %+v", qdiscs)
@@ -85,17 +87,17 @@ func TestFaults(t *testing.T) {
 		{"drop", status.Loss, 0.9, 1},
 	} {
 		t.Run(c.fault, func(t *testing.T) {
-			l := startLab(t, 1, lab.Settings{Traffic: true})
-			l.run("lab fault " + c.fault)
-			r := l.awaitFault(c.want, asE, asR)
+			l := StartLab(t, 1, lab.Settings{Traffic: true})
+			l.Run("lab fault " + c.fault)
+			r := l.AwaitFault(c.want, ASE, ASR)
 			if got := r.Affected.Estimate; got < c.low || got > c.high || r.Provers[0].Invalid+r.Provers[2].Invalid > 0 {
 				t.Errorf("affected %v, provers %+v", got, r.Provers)
 			}
 			if c.want == status.WrongPredecessor && (!strings.Contains(r.Reason, "wrong predecessor at AS64498") || r.Provers[1].Invalid == 0) {
 				t.Error(r.Reason)
 			}
-			l.run("lab fault none")
-			l.awaitOK()
+			l.Run("lab fault none")
+			l.AwaitOK()
 		})
 	}
 }
@@ -105,59 +107,68 @@ func TestStoppedProverIsSilentNotDiverted(t *testing.T) {
 	// The last prover has none beyond it to vouch for the path, only its portal.
 	for _, node := range []string{"r", "p"} {
 		t.Run(node, func(t *testing.T) {
-			l := startLab(t, 1, lab.Settings{Traffic: true})
-			l.run("lab stop " + node + " prover")
-			r := l.awaitFault(status.SilentProver)
-			if text := l.run("lab status"); !strings.Contains(r.Reason, fmt.Sprintf("AS%d is silent", lab.ASN[node])) || strings.Contains(text, "divert") {
+			l := StartLab(t, 1, lab.Settings{Traffic: true})
+			l.Run("lab stop " + node + " prover")
+			r := l.AwaitFault(status.SilentProver)
+			if text := l.Run("lab status"); !strings.Contains(r.Reason, fmt.Sprintf("AS%d is silent", lab.ASN[node])) || strings.Contains(text, "divert") {
 				t.Error(text)
 			}
-			l.run("lab start " + node + " prover")
-			l.awaitOK()
+			l.Run("lab start " + node + " prover")
+			l.AwaitOK()
 		})
 	}
 }
 
 func TestOurOwnStallsBlameNobody(t *testing.T) {
-	l := startLab(t, 1, lab.Settings{Traffic: true})
+	l := StartLab(t, 1, lab.Settings{Traffic: true})
 	for _, stalled := range [][2]string{{"v", "verifier"}, {"p", "prover"}} {
-		l.signal(stalled[0], stalled[1], syscall.SIGSTOP)
+		l.Signal(stalled[0], stalled[1], syscall.SIGSTOP)
 		time.Sleep(3 * time.Second)
-		l.signal(stalled[0], stalled[1], syscall.SIGCONT)
-		l.awaitProbes(l.status().Routes[0].Provers[2].Sent + 150)
+		l.Signal(stalled[0], stalled[1], syscall.SIGCONT)
+		l.AwaitProbes(l.CLIStatus().Routes[0].Provers[2].Sent + 150)
 	}
-	l.awaitOK()
-	l.wantNoAlert()
-	l.awaitStatus("the stalled prover's probes to be voided", func(s status.Status) bool { return s.Voided["prover_overload"] > 0 })
+	l.AwaitOK()
+	l.WantNoAlert()
+	l.AwaitStatus("the stalled prover's probes to be voided", func(s status.Status) bool { return s.Voided["prover_overload"] > 0 })
 }
 
 func TestGrantsAreRefilledAndACrashReusesNone(t *testing.T) {
-	l := startLab(t, 1, lab.Settings{Traffic: true, ProbeRate: 50, Extra: map[string]string{"verifier": "grant_size = 400"}})
-	l.wantAnswered(500)
-	l.signal("v", "verifier", syscall.SIGKILL)
-	eventually(t, "the verifier to die", func() bool { return l.PID("v", "verifier") == 0 })
+	l := StartLab(t, 1, lab.Settings{Traffic: true, ProbeRate: 50, Extra: map[string]string{"verifier": "grant_size = 400"}})
+	l.WantAnswered(500)
+	l.Signal("v", "verifier", syscall.SIGKILL)
+	Eventually(t, "the verifier to die", func() bool { return l.PID("v", "verifier") == 0 })
 	before := Must(l.Received("dst", "p"))
-	eventually(t, "traffic without a verifier", func() bool { return Must(l.Received("dst", "p")) > before+1000 })
+	Eventually(t, "traffic without a verifier", func() bool { return Must(l.Received("dst", "p")) > before+1000 })
 	// A prover answers no tuple twice, so a reused one would go missing.
-	l.run("lab start v verifier")
-	l.wantAnswered(200)
+	l.Run("lab start v verifier")
+	l.WantAnswered(200)
 	if grants := strings.Count(l.Log("r", "setup-server"), "grant issued"); grants < 3 {
 		t.Errorf("%d grants", grants)
 	}
 }
 
 func TestGenericXDPAndAGapInTheProvers(t *testing.T) {
-	l := startLab(t, 1, lab.Settings{Traffic: true, Provers: []string{"e", "p"}, Extra: map[string]string{"verifier": `attach = "generic"`, "prover": `attach = "generic"`}})
+	l := StartLab(t, 1, lab.Settings{Traffic: true, Provers: []string{"e", "p"}, Extra: map[string]string{"verifier": `attach = "generic"`, "prover": `attach = "generic"`}})
 	if !regexp.MustCompile(`stamping.*mode=generic`).MatchString(l.Log("v", "verifier")) {
 		t.Error("not in generic mode")
 	}
-	l.run("lab fault divert")
-	l.awaitFault(status.Loss, asE, asR, asP)
+	l.Run("lab fault divert")
+	l.AwaitFault(status.Loss, ASE, ASR, ASP)
 }
 
 func TestAWrongNATAddressIsNamedInTheAdvice(t *testing.T) {
-	l := startLab(t, 1, lab.Settings{Extra: map[string]string{"verifier": `nat_address = "203.0.113.1"`}})
-	l.iperf(5201, "", "-P 8 -b 10M")
-	if r := l.awaitFault(status.WrongRoute, asV, asE); !strings.Contains(r.Advice, "nat_address") {
+	l := StartLab(t, 1, lab.Settings{Extra: map[string]string{"verifier": `nat_address = "203.0.113.1"`}})
+	iperf(l, 5201, "", "-P 8 -b 10M")
+	if r := l.AwaitFault(status.WrongRoute, ASV, ASE); !strings.Contains(r.Advice, "nat_address") {
 		t.Error(r.Advice)
 	}
+}
+
+// iperf starts a transfer from src to dst, behind an optional wrapper command.
+func iperf(l *Lab, port int, wrapper, options string) *exec.Cmd {
+	Tools(l.T, "iperf3", "ss")
+	l.Background(fmt.Sprintf("lab exec dst -- iperf3 -s -1 -p %d", port))
+	Eventually(l.T, "iperf3", func() bool { return strings.Contains(l.Run("lab exec dst -- ss -ltn"), fmt.Sprint(":", port)) })
+	cmd, _ := l.Background(fmt.Sprintf("lab exec src -- %s iperf3 -c 198.19.0.10 -p %d -t 150 %s", wrapper, port, options))
+	return cmd
 }

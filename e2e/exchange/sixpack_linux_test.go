@@ -1,4 +1,4 @@
-package main
+package exchange
 
 import (
 	"fmt"
@@ -12,6 +12,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
 
+	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/internal/sys/namespace"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
@@ -28,7 +29,7 @@ type peeringLAN struct {
 }
 
 func newPeeringLAN(t *testing.T, hosts ...int) *peeringLAN {
-	l := &peeringLAN{t, openDir(t), map[int]netns.NsHandle{}}
+	l := &peeringLAN{t, OpenDir(t), map[int]netns.NsHandle{}}
 	for _, n := range append([]int{0}, hosts...) {
 		ns := Must(namespace.New())
 		t.Cleanup(func() { _ = ns.Close() })
@@ -42,7 +43,7 @@ func newPeeringLAN(t *testing.T, hosts ...int) *peeringLAN {
 			return netlink.LinkAdd(veth)
 		}))
 		l.run(0, fmt.Sprintf("ip link set port%d up master lan", n))
-		l.run(n, "ip -batch "+write(t, l.dir, "batch", fmt.Sprintf("link set lo up\nlink set lan up\naddr add 192.0.2.%d/24 dev lan\naddr add 2001:db8::%[1]d/64 dev lan nodad\n", n)))
+		l.run(n, "ip -batch "+Write(t, l.dir, "batch", fmt.Sprintf("link set lo up\nlink set lan up\naddr add 192.0.2.%d/24 dev lan\naddr add 2001:db8::%[1]d/64 dev lan nodad\n", n)))
 	}
 	return l
 }
@@ -84,7 +85,7 @@ func (l *peeringLAN) pin(name string) string {
 
 func (l *peeringLAN) awaitOutput(host int, line, want string) {
 	l.t.Helper()
-	eventually(l.t, fmt.Sprintf("%q in %q on host %d", want, line, host), func() bool { return strings.Contains(l.run(host, line), want) })
+	Eventually(l.t, fmt.Sprintf("%q in %q on host %d", want, line, host), func() bool { return strings.Contains(l.run(host, line), want) })
 }
 
 func (l *peeringLAN) startSixpack() (servers [2]*exec.Cmd) {
@@ -92,7 +93,7 @@ func (l *peeringLAN) startSixpack() (servers [2]*exec.Cmd) {
 	for i, extra := range []string{`mode = "all"`, "", ""} {
 		name, password := fmt.Sprint("proxy", i+1), "a-shared-secret"
 		roster += fmt.Sprintf("[[member]]\nasn = %d\npin = %q\naddresses = [\"192.0.2.%d\", \"2001:db8::%[3]d\"]\n", 64496+i, l.pin(name), i+1)
-		l.start(11+i, name, "routeproof sixpack member -c "+write(l.t, l.dir, name+".toml", fmt.Sprintf(`role = "sixpack-member"
+		l.start(11+i, name, "routeproof sixpack member -c "+Write(l.t, l.dir, name+".toml", fmt.Sprintf(`role = "sixpack-member"
 asn = %d
 exchange_asn = 64500
 %s
@@ -102,7 +103,7 @@ router = [{address = "192.0.2.%d", key = "%s.key", password = %q}]`, 64496+i, ex
 	}
 	for i, extra := range []string{`port_load = {file = "load.txt", interval = "200ms"}`, ""} {
 		name := fmt.Sprint("server", i+1)
-		servers[i] = l.start(21+i, name, "routeproof sixpack server -c "+write(l.t, l.dir, name+".toml", fmt.Sprintf(`role = "sixpack-server"
+		servers[i] = l.start(21+i, name, "routeproof sixpack server -c "+Write(l.t, l.dir, name+".toml", fmt.Sprintf(`role = "sixpack-server"
 number = %d
 key = "%s.key"
 peer = {address = "192.0.2.21", pin = %q}
@@ -110,14 +111,14 @@ peer = {address = "192.0.2.21", pin = %q}
 %s`, i+1, name, pins[1-i], extra, roster)))
 	}
 	for i := range 3 {
-		eventually(l.t, "a proxy", func() bool { return strings.Contains(l.log(fmt.Sprint("proxy", i+1)), "msg=ready") })
+		Eventually(l.t, "a proxy", func() bool { return strings.Contains(l.log(fmt.Sprint("proxy", i+1)), "msg=ready") })
 	}
 	return servers
 }
 
 func (l *peeringLAN) startBIRD(n int, routes4, routes6 string) {
 	name := fmt.Sprint("bird", n)
-	l.start(n, name, "bird -f -s "+name+".ctl -c "+write(l.t, l.dir, name+".conf", fmt.Sprintf(`log stderr all;
+	l.start(n, name, "bird -f -s "+name+".ctl -c "+Write(l.t, l.dir, name+".conf", fmt.Sprintf(`log stderr all;
 router id 192.0.2.%d;
 protocol device {}
 protocol kernel { ipv4 { export where source = RTS_BGP; }; }
@@ -157,15 +158,15 @@ func TestSixpackBetweenRealRouters(t *testing.T) {
 	Kernel(t)
 	Tools(t, "bird", "birdc", "ip", "/usr/lib/frr/zebra", "/usr/lib/frr/bgpd")
 	l := newPeeringLAN(t, 1, 2, 3, 11, 12, 13, 21, 22)
-	write(t, l.dir, "load.txt", "as64496 10%\nas64497 40%\nas64498 10%\n")
+	Write(t, l.dir, "load.txt", "as64496 10%\nas64497 40%\nas64498 10%\n")
 	servers := l.startSixpack()
 	l.startBIRD(1, "route 203.0.113.0/24 blackhole; route 198.51.100.0/25 blackhole { bgp_large_community.add((64500, 0, 64497)); bgp_community.add((64496, 7)); };", "route 2001:db8:1::/48 blackhole;")
 	l.startBIRD(3, "route 198.18.0.0/24 blackhole;", "")
 	frr := func(name, conf string) {
-		l.start(2, name, fmt.Sprintf("/usr/lib/frr/%s -P 0 -f %s -i %s/%[1]s.pid -z %[3]s/zserv --vty_socket %[3]s", name, write(t, l.dir, name+".conf", conf), l.dir))
+		l.start(2, name, fmt.Sprintf("/usr/lib/frr/%s -P 0 -f %s -i %s/%[1]s.pid -z %[3]s/zserv --vty_socket %[3]s", name, Write(t, l.dir, name+".conf", conf), l.dir))
 	}
 	frr("zebra", "log stdout errors\n")
-	eventually(t, "zebra", func() bool { _, err := os.Stat(l.dir + "/zserv"); return err == nil })
+	Eventually(t, "zebra", func() bool { _, err := os.Stat(l.dir + "/zserv"); return err == nil })
 	frr("bgpd", frrMember)
 	birdc := func(n int, command string) string { return fmt.Sprintf("birdc -s %s/bird%d.ctl %s", l.dir, n, command) }
 
@@ -180,19 +181,19 @@ func TestSixpackBetweenRealRouters(t *testing.T) {
 		t.Errorf("AS64498 has\n%s", got)
 	}
 
-	write(t, l.dir, "load.txt", "as64496 90%\nas64497 40%\nas64498 10%\n")
+	Write(t, l.dir, "load.txt", "as64496 90%\nas64497 40%\nas64498 10%\n")
 	l.awaitOutput(3, "ip route", "203.0.113.0/24 via 192.0.2.2 ")
 
 	// A server is killed. Meanwhile one router changes its routes.
 	Check(t, servers[1].Process.Signal(syscall.SIGKILL))
-	eventually(t, "the loss", func() bool { return strings.Contains(l.log("server1"), "lost the other server") })
-	write(t, l.dir, "bird3.conf", strings.Replace(string(Must(os.ReadFile(l.dir+"/bird3.conf"))), "198.18.0.0/24", "203.0.113.0/24", 1))
+	Eventually(t, "the loss", func() bool { return strings.Contains(l.log("server1"), "lost the other server") })
+	Write(t, l.dir, "bird3.conf", strings.Replace(string(Must(os.ReadFile(l.dir+"/bird3.conf"))), "198.18.0.0/24", "203.0.113.0/24", 1))
 	l.run(3, birdc(3, "configure"))
 	l.start(22, "server2", "routeproof sixpack server -c server2.toml")
 	// With ADD-PATH, AS64496 now has two routes.
 	l.awaitOutput(1, birdc(1, "show route 203.0.113.0/24"), "via 192.0.2.3 ")
 	l.awaitOutput(1, birdc(1, "show route 203.0.113.0/24"), "via 192.0.2.2 ")
-	eventually(t, "the withdrawal", func() bool { return l.run(2, "ip route show 198.18.0.0/24") == "" })
+	Eventually(t, "the withdrawal", func() bool { return l.run(2, "ip route show 198.18.0.0/24") == "" })
 
 	for router, c := range map[string]struct{ heard, never string }{
 		"bird1": {"198.18.0.0/24", "198.51.100.128/25"}, "bgpd": {"198.18.0.0/24", "198.51.100.0/25"}, "bird3": {"added [best] 198.51.100.0/25", "removed [sole] 198.51.100"},
@@ -208,5 +209,5 @@ func TestSixpackBetweenRealRouters(t *testing.T) {
 		t.Error("the resynchronization repeated a route")
 	}
 	l.run(3, birdc(3, "reload in exchange"))
-	eventually(t, "a route refresh", repeated)
+	Eventually(t, "a route refresh", repeated)
 }

@@ -1,4 +1,4 @@
-package main
+package load
 
 import (
 	"encoding/json"
@@ -8,20 +8,17 @@ import (
 	"testing"
 	"time"
 
+	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/testbed/bench"
 	"github.com/routeproof/routeproof/internal/testbed/lab"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
-func (l *testLab) proverMetric(node, name string) float64 {
-	return Must(l.Metrics(l.t.Context(), node, lab.ProverMetrics))["routeproof_prover_"+name]
-}
-
 func TestHundredThousandFlows(t *testing.T) {
 	load := bench.Injection{Flows: 100_000, PacketsPerSecond: 2e6, Duration: 3 * time.Second}
 	t.Run("the default table", func(t *testing.T) {
-		l := aloneInLab(t, bench.InjectSettings(3000))
+		l := AloneInLab(t, bench.InjectSettings(3000))
 		if p := Must(bench.Inject(t.Context(), l.Lab, load)).Routes[0].Provers[0]; p.Sent < 1000 || 100*p.Valid < 99*p.Sent {
 			t.Errorf("%+v", p)
 		}
@@ -29,11 +26,11 @@ func TestHundredThousandFlows(t *testing.T) {
 	t.Run("a table too small", func(t *testing.T) {
 		s := bench.InjectSettings(3000)
 		s.Extra["prover"] = "flow_windows = 65536"
-		l := aloneInLab(t, s)
+		l := AloneInLab(t, s)
 		Must(bench.Inject(t.Context(), l.Lab, load))
-		l.await(faultWithin, "the verifier to learn why", func(r status.Route) bool { return r.Provers[0].Voided > 1000 })
-		if l.wantNoAlert(); l.status().Voided["prover_collisions"] == 0 || l.proverMetric("e", "collisions_total") == 0 || !strings.Contains(l.Log("e", "prover"), "raise flow_windows") {
-			t.Errorf("voided %v; the prover's log:\n%s", l.status().Voided, l.Log("e", "prover"))
+		l.Await(FaultWithin, "the verifier to learn why", func(r status.Route) bool { return r.Provers[0].Voided > 1000 })
+		if l.WantNoAlert(); l.CLIStatus().Voided["prover_collisions"] == 0 || l.ProverMetric("e", "collisions_total") == 0 || !strings.Contains(l.Log("e", "prover"), "raise flow_windows") {
+			t.Errorf("voided %v; the prover's log:\n%s", l.CLIStatus().Voided, l.Log("e", "prover"))
 		}
 	})
 }
@@ -41,7 +38,7 @@ func TestHundredThousandFlows(t *testing.T) {
 func TestOverloadIsCountedAndBlamesNobody(t *testing.T) {
 	for _, c := range []struct{ node, role, cause string }{{"e", "prover", "prover_"}, {"v", "verifier", "socket_drops"}} {
 		t.Run(c.role, func(t *testing.T) {
-			l := aloneInLab(t, bench.InjectSettings(100_000))
+			l := AloneInLab(t, bench.InjectSettings(100_000))
 			// A pause of the daemon overflows its buffers on a machine of any speed.
 			pid := l.PID(c.node, c.role)
 			time.AfterFunc(time.Second, func() {
@@ -51,8 +48,8 @@ func TestOverloadIsCountedAndBlamesNobody(t *testing.T) {
 			})
 			Must(bench.Inject(t.Context(), l.Lab, bench.Injection{Flows: 1024, PacketsPerSecond: 4e6, Duration: 5 * time.Second}))
 			time.Sleep(4 * time.Second) // past the hold time
-			l.wantNoAlert()
-			voided := l.status().Voided
+			l.WantNoAlert()
+			voided := l.CLIStatus().Voided
 			for cause, n := range voided {
 				if strings.HasPrefix(cause, c.cause) && n > 0 {
 					return
@@ -65,27 +62,27 @@ func TestOverloadIsCountedAndBlamesNobody(t *testing.T) {
 
 func TestFiltersAreReplacedWithoutALostProbe(t *testing.T) {
 	// The verifier fetches a reserve of many small grants while it already probes.
-	l := aloneInLab(t, lab.Settings{Provers: []string{"e"}, Traffic: true, ProbeRate: 4000, Extra: map[string]string{"verifier": "grant_size = 4000"}})
-	p := l.awaitProbes(1500).Provers[0]
-	if swaps := l.proverMetric("e", "filter_swaps_total"); p.Valid != p.Sent || swaps < 4 {
+	l := AloneInLab(t, lab.Settings{Provers: []string{"e"}, Traffic: true, ProbeRate: 4000, Extra: map[string]string{"verifier": "grant_size = 4000"}})
+	p := l.AwaitProbes(1500).Provers[0]
+	if swaps := l.ProverMetric("e", "filter_swaps_total"); p.Valid != p.Sent || swaps < 4 {
 		t.Errorf("%v swaps, %+v", swaps, p)
 	}
 }
 
 func TestSamplingAndPartialTagging(t *testing.T) {
-	l := startLab(t, 1, lab.Settings{Traffic: true, Extra: map[string]string{"r/setup-server": "sampling = 0.5", "verifier": "tag_share = 0.6"}})
-	r := l.awaitProbes(200)
-	packets := l.proverMetric("r", "packets_total") / l.proverMetric("p", "packets_total")
+	l := StartLab(t, 1, lab.Settings{Traffic: true, Extra: map[string]string{"r/setup-server": "sampling = 0.5", "verifier": "tag_share = 0.6"}})
+	r := l.AwaitProbes(200)
+	packets := l.ProverMetric("r", "packets_total") / l.ProverMetric("p", "packets_total")
 	if sampled := r.Provers[1]; r.State != status.OK || sampled.Voided == 0 || math.Abs(packets-0.5) > 0.2 || math.Abs(r.Coverage-0.6) > 0.2 {
 		t.Errorf("r follows %v of the packets: %+v", packets, r)
 	}
-	l.wantNoAlert()
-	l.run("lab fault divert")
-	l.awaitFault(status.Loss, asE, asR)
+	l.WantNoAlert()
+	l.Run("lab fault divert")
+	l.AwaitFault(status.Loss, ASE, ASR)
 }
 
 func TestBenchReportsEveryFigureBesideABaseline(t *testing.T) {
-	out, err := newLab(t).command("bench", "packet", "table", "--quick", "--secrets", "200000", "--json").Output()
+	out, err := NewLab(t).CLI("bench", "packet", "table", "--quick", "--secrets", "200000", "--json").Output()
 	Check(t, err)
 	var all struct{ Results []bench.Result }
 	Check(t, json.Unmarshal(out, &all))

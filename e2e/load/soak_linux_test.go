@@ -1,4 +1,4 @@
-package main
+package load
 
 import (
 	"cmp"
@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/testbed/lab"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
@@ -16,8 +17,8 @@ import (
 // TestSoak runs for $ROUTEPROOF_SOAK, which "make soak" sets to 20 minutes.
 func TestSoak(t *testing.T) {
 	length := Must(time.ParseDuration(cmp.Or(os.Getenv("ROUTEPROOF_SOAK"), "36s")))
-	l := aloneInLab(t, lab.Settings{Traffic: true, Extra: map[string]string{"verifier": "grant_size = 300"}})
-	l.run("lab fault noise")
+	l := AloneInLab(t, lab.Settings{Traffic: true, Extra: map[string]string{"verifier": "grant_size = 300"}})
+	l.Run("lab fault noise")
 	Check(t, l.Spawn("src", "short", strings.Fields("loadgen source --quiet --heavy-tail --flows 100 --rate 2000pps --size imix --duration 24h --to "+lab.Sink.String())...))
 
 	daemons := map[string][2]string{"verifier": {"v", status.DefaultAddress}, "prover": {"r", "127.0.0.1:8480"}, "setup server": {"r", "127.0.0.1:8481"}}
@@ -39,8 +40,8 @@ func TestSoak(t *testing.T) {
 			t.Errorf("the %s grows: %v MB, %v descriptors", name, memory[name], files[name])
 		}
 	}
-	l.wantNoAlert()
-	r, grants := l.awaitOK(), strings.Count(l.Log("r", "setup-server"), "grant issued")
+	l.WantNoAlert()
+	r, grants := l.AwaitOK(), strings.Count(l.Log("r", "setup-server"), "grant issued")
 	p := r.Provers[1]
 	t.Logf("r answered %d of %d probes, from %d grants; coverage %v", p.Valid, p.Sent, grants, r.Coverage)
 	if rate := float64(p.Valid) / float64(p.Sent); rate > 0.98 || grants < 4 || r.Coverage > 0.99 {

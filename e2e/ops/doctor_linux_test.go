@@ -1,4 +1,4 @@
-package main
+package ops
 
 import (
 	"crypto/tls"
@@ -21,6 +21,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
 
+	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/internal/ops/doctor"
 	"github.com/routeproof/routeproof/internal/ops/httpd"
 	"github.com/routeproof/routeproof/internal/ops/status"
@@ -41,7 +42,7 @@ func diagnose(t *testing.T, run func() ([]byte, error)) diagnosis {
 	t.Helper()
 	out, err := run()
 	var report doctor.Report
-	if json.Unmarshal(out, &report) != nil || exitStatus(err) != min(report.Faults, 1) {
+	if json.Unmarshal(out, &report) != nil || ExitStatus(err) != min(report.Faults, 1) {
 		t.Fatalf("%v\n%s", err, out)
 	}
 	d := diagnosis{t: t}
@@ -103,7 +104,7 @@ func newPatient(t *testing.T) *patient {
 			httpd.WriteJSON(w, http.StatusOK, p.account.Load())
 			return
 		}
-		info := portal.InfoAt(portal.Terms{ASN: asR, Sampling: 1, ReplyDelayMS: 1000}, time.Hour, time.Now().Add(time.Duration(p.skew.Load())))
+		info := portal.InfoAt(portal.Terms{ASN: ASR, Sampling: 1, ReplyDelayMS: 1000}, time.Hour, time.Now().Add(time.Duration(p.skew.Load())))
 		httpd.WriteJSON(w, http.StatusOK, portal.Status{Info: info, ProversOnline: 1})
 	})}
 	Check(t, namespace.Do(p.ns, func() (err error) { server.Listener, err = net.Listen("tcp", "127.0.0.1:8443"); return err }))
@@ -213,16 +214,16 @@ func TestDoctorOnPortalsAndTheWayBack(t *testing.T) {
 
 func TestDoctorBesideRunningDaemons(t *testing.T) {
 	Tools(t, "nft")
-	l := startLab(t, 1, lab.Settings{Traffic: true, Provers: []string{"r"}})
+	l := StartLab(t, 1, lab.Settings{Traffic: true, Provers: []string{"r"}})
 	examine := func(node, role string) diagnosis {
-		return diagnose(t, l.command("lab", "exec", node, "--", "routeproof", "doctor", "--json", "-c", l.Path(node, role+".toml")).Output)
+		return diagnose(t, l.CLI("lab", "exec", node, "--", "routeproof", "doctor", "--json", "-c", l.Path(node, role+".toml")).Output)
 	}
-	l.awaitOK()
+	l.AwaitOK()
 	examine("v", "verifier").has("! fault:", "daemon ok", "pins ok", "mode to-src ok: attached (native)", "portal AS64498 ok", "replies AS64498 ok")
 	examine("r", "prover").has("! fault:", "daemon ok", "portal AS64498 ok", "replies ok")
 
-	l.run("lab exec r -- nft add table ip fw ; add chain ip fw out { type filter hook output priority 0 ; } ; add rule ip fw out udp dport 47806 drop")
-	l.await(time.Minute, "silence", func(r status.Route) bool { return r.State.Alerting() })
+	l.Run("lab exec r -- nft add table ip fw ; add chain ip fw out { type filter hook output priority 0 ; } ; add rule ip fw out udp dport 47806 drop")
+	l.Await(time.Minute, "silence", func(r status.Route) bool { return r.State.Alerting() })
 	examine("v", "verifier").has("replies AS64498 fault")
 	examine("r", "prover").has("replies warning:*refused to send")
 

@@ -1,4 +1,4 @@
-package main
+package ops
 
 import (
 	"encoding/json"
@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/testbed/lab"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
@@ -21,7 +22,7 @@ type managedAlert struct{ Labels, Annotations map[string]string }
 func TestAlertmanagerGetsTheFiringAndTheRecovery(t *testing.T) {
 	dir := t.TempDir()
 	events := filepath.Join(dir, "events")
-	l := startLab(t, 1, lab.Settings{Traffic: true, Tables: `
+	l := StartLab(t, 1, lab.Settings{Traffic: true, Tables: `
 [[alert.output]]
 type = "alertmanager"
 url = "http://127.0.0.1:9093"
@@ -36,20 +37,20 @@ command = ["tee", "-a", "` + events + `"]`})
 		return found
 	}
 	test := "lab exec v -- routeproof alert test -c " + l.Path("v", "verifier.toml")
-	if out, code := l.try(test); code != 1 || !strings.Contains(out, "127.0.0.1:9093 is unreachable") || !strings.Contains(out, "command: delivered") {
+	if out, code := l.Try(test); code != 1 || !strings.Contains(out, "127.0.0.1:9093 is unreachable") || !strings.Contains(out, "command: delivered") {
 		t.Errorf("alert test without Alertmanager: %d %s", code, out)
 	}
 
 	// The alert fires while Alertmanager is down, and the verifier restarts before it is up.
-	l.run("lab fault divert")
-	l.awaitFault(status.Loss, asE, asR)
-	eventually(t, "the command's notice", func() bool { text, _ := os.ReadFile(events); return strings.Contains(string(text), `"firing"`) })
-	l.awaitStatus("the alert", func(s status.Status) bool { return len(s.Alerts) == 1 })
-	l.run("lab stop v verifier")
-	l.daemon("v", fmt.Sprintf("prometheus-alertmanager --cluster.listen-address= --web.listen-address=127.0.0.1:9093 --storage.path=%s --config.file=%s",
-		dir, write(t, dir, "am.yml", "route: {receiver: nobody}\nreceivers: [{name: nobody}]\n")))
-	l.run("lab start v verifier")
-	eventually(t, "the firing", func() bool { return len(active("RouteproofRouteFault")) == 1 })
+	l.Run("lab fault divert")
+	l.AwaitFault(status.Loss, ASE, ASR)
+	Eventually(t, "the command's notice", func() bool { text, _ := os.ReadFile(events); return strings.Contains(string(text), `"firing"`) })
+	l.AwaitStatus("the alert", func(s status.Status) bool { return len(s.Alerts) == 1 })
+	l.Run("lab stop v verifier")
+	l.Daemon("v", fmt.Sprintf("prometheus-alertmanager --cluster.listen-address= --web.listen-address=127.0.0.1:9093 --storage.path=%s --config.file=%s",
+		dir, Write(t, dir, "am.yml", "route: {receiver: nobody}\nreceivers: [{name: nobody}]\n")))
+	l.Run("lab start v verifier")
+	Eventually(t, "the firing", func() bool { return len(active("RouteproofRouteFault")) == 1 })
 	a := active("RouteproofRouteFault")[0]
 	for key, want := range map[string]string{"prefix": "198.19.0.0/24", "as_path": "AS64497 AS64498 AS64499", "suspects": "AS64497 AS64498", "affected": "%", "probes": "sent", "next": "Ask AS64497"} {
 		if !strings.Contains(a.Annotations[key], want) || a.Labels["severity"] != "critical" {
@@ -57,20 +58,20 @@ command = ["tee", "-a", "` + events + `"]`})
 		}
 	}
 	// r and p have not answered since the restart, but they are not unheard.
-	l.awaitFault(status.Loss, asE, asR)
-	l.run(test)
+	l.AwaitFault(status.Loss, ASE, ASR)
+	l.Run(test)
 	if len(active("RouteproofTest")) != 1 {
 		t.Error("the test notice did not arrive")
 	}
 
-	l.run("lab fault none")
-	eventually(t, "the recovery", func() bool { return len(active("RouteproofRouteFault")) == 0 })
-	l.awaitLog("msg=recovered")
-	l.wantNoAlert() // since the restart
+	l.Run("lab fault none")
+	Eventually(t, "the recovery", func() bool { return len(active("RouteproofRouteFault")) == 0 })
+	l.AwaitLog("msg=recovered")
+	l.WantNoAlert() // since the restart
 }
 
 func TestPromtoolAcceptsTheMetricsAndRules(t *testing.T) {
-	l := startLab(t, 1, lab.Settings{Traffic: true, Tables: "\n[[alert.output]]\ntype = \"command\"\ncommand = [\"true\"]"})
+	l := StartLab(t, 1, lab.Settings{Traffic: true, Tables: "\n[[alert.output]]\ntype = \"command\"\ncommand = [\"true\"]"})
 	Tools(t, "promtool")
 	promtool := func(input string, args ...string) {
 		t.Helper()
@@ -102,7 +103,7 @@ func TestPromtoolAcceptsTheMetricsAndRules(t *testing.T) {
 	for i, p := range dashboard.Panels {
 		queries += fmt.Sprintf("  - {record: panel%d, expr: %q}\n", i, strings.ReplaceAll(p.Targets[0].Expr, "$__rate_interval", "1m"))
 	}
-	promtool("", "check", "rules", write(t, t.TempDir(), "dashboard.yml", queries))
+	promtool("", "check", "rules", Write(t, t.TempDir(), "dashboard.yml", queries))
 	for _, name := range regexp.MustCompile(`routeproof_\w+`).FindAllString(queries+string(Must(os.ReadFile(filepath.Join(shipped, "rules.yml")))), -1) {
 		if !strings.Contains(served, "# TYPE "+name+" ") {
 			t.Errorf("no daemon serves %s", name)

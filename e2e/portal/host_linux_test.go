@@ -1,4 +1,4 @@
-package main
+package portal
 
 import (
 	"bytes"
@@ -17,6 +17,7 @@ import (
 	"testing"
 	"time"
 
+	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
@@ -35,19 +36,15 @@ type portalHost struct {
 
 func newPortalHost(t *testing.T) *portalHost {
 	Kernel(t)
-	dir, port := openDir(t), Must(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))
+	dir, port := OpenDir(t), Must(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))
 	h := &portalHost{t, filepath.Join(dir, "etc"), filepath.Join(dir, "state"), filepath.Join(dir, "routeproof"), port.Addr().String()}
 	Check(t, port.Close())
-	Check(t, exec.CommandContext(t.Context(), "install", Must(os.Executable()), h.self).Run())
+	Check(t, exec.CommandContext(t.Context(), "install", Binary(), h.self).Run())
 	Check(t, exec.CommandContext(t.Context(), "install", "-d", "-m", "2750", "-g", fmt.Sprint(serviceUID), h.etc).Run())
 	Check(t, exec.CommandContext(t.Context(), "install", "-d", "-m", "750", "-o", fmt.Sprint(serviceUID), "-g", fmt.Sprint(serviceUID), h.state).Run())
 	h.init(config.SetupServer, "--asn 64498 --address "+h.address+" --listen "+h.address)
-	appendTo(t, filepath.Join(h.etc, "setup-server.toml"), "metrics_listen = \"\"\ncontact = \"<b>noc@as64498.example</b>\"\n")
+	AppendTo(t, filepath.Join(h.etc, "setup-server.toml"), "metrics_listen = \"\"\ncontact = \"<b>noc@as64498.example</b>\"\n")
 	return h
-}
-
-func appendTo(t *testing.T, path, text string) {
-	Check(t, os.WriteFile(path, append(Must(os.ReadFile(path)), text...), 0))
 }
 
 // sudo runs a command on a role's file, and returns its standard output.
@@ -86,7 +83,7 @@ func (h *portalHost) start() (kill func()) {
 	Check(h.t, cmd.Start())
 	kill = sync.OnceFunc(func() { _, _ = cmd.Process.Kill(), cmd.Wait() })
 	h.t.Cleanup(kill)
-	eventually(h.t, "the portal", func() bool {
+	Eventually(h.t, "the portal", func() bool {
 		text := string(Must(os.ReadFile(log.Name())))
 		if strings.HasPrefix(text, "routeproof:") {
 			h.t.Fatal(text)

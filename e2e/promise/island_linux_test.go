@@ -1,4 +1,4 @@
-package main
+package promise
 
 import (
 	"encoding/json"
@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/promise/recorder"
 	"github.com/routeproof/routeproof/internal/sys/namespace"
@@ -49,10 +50,10 @@ type site struct {
 const islandWindow = 5 * time.Second
 
 // newIsland makes its own namespaces, but for the nodes of a lab.
-func newIsland(t *testing.T, l *testLab, withN bool) *island {
+func newIsland(t *testing.T, l *Lab, withN bool) *island {
 	Kernel(t)
 	Tools(t, "bird", "birdc", "ip")
-	base, i := openDir(t), &island{t: t}
+	base, i := OpenDir(t), &island{t: t}
 	place := func(name string, asn uint32, link, host int) *site {
 		s := &site{t: t, name: name, asn: asn, dir: filepath.Join(base, name), link: link, routes: map[string]string{},
 			address: fmt.Sprintf("198.18.%d.%d", link, host), elector: fmt.Sprintf("198.18.%d.%d", link, 3-host)}
@@ -71,9 +72,9 @@ func newIsland(t *testing.T, l *testLab, withN bool) *island {
 		s.run("ip", "route", "add", "local", "198.18.7.0/24", "dev", "lo")
 		return s
 	}
-	i.e = place("e", asE, 1, 2)
+	i.e = place("e", ASE, 1, 2)
 	Check(t, i.e.do(func() error { return os.WriteFile("/proc/sys/net/ipv4/ip_forward", []byte("1"), 0) }))
-	i.r, i.x, i.v, i.c = place("r", asR, 2, 2), place("x", 64510, 9, 2), place("v", asV, 1, 1), place("c", 64511, 12, 2)
+	i.r, i.x, i.v, i.c = place("r", ASR, 2, 2), place("x", 64510, 9, 2), place("v", ASV, 1, 1), place("c", 64511, 12, 2)
 	i.spokes, i.recorders = []*site{i.r, i.x, i.v, i.c}, []*site{i.e, i.r, i.x, i.v, i.c}
 	if withN {
 		i.spokes = append(i.spokes, place("n", 64509, 13, 2))
@@ -108,7 +109,7 @@ func (s *site) try(args ...string) (out, all string, code int) {
 	cmd := s.command(args...)
 	cmd.Stdout, cmd.Stderr = &stdout, &stderr
 	Check(s.t, s.do(cmd.Start))
-	code = exitStatus(cmd.Wait())
+	code = ExitStatus(cmd.Wait())
 	return stdout.String(), stdout.String() + stderr.String(), code
 }
 
@@ -173,16 +174,16 @@ const (
 // record configures, starts and enrols the recorders as their operators would. The
 // elector's file gets the lines of promises, and its feed of imports.
 func (i *island) record(promises, imports string) {
-	write(i.t, i.e.dir, "promises.toml", fmt.Sprintf(islandPromise, islandWindow))
+	Write(i.t, i.e.dir, "promises.toml", fmt.Sprintf(islandPromise, islandWindow))
 	for _, s := range i.recorders {
-		head, feeds := "", fmt.Sprintf(acceptedFeed+sentFeed, s.address, asE, s.address, mirrorOf(s))
+		head, feeds := "", fmt.Sprintf(acceptedFeed+sentFeed, s.address, ASE, s.address, mirrorOf(s))
 		if s == i.e {
 			head, feeds = promises+"\n", imports
 			for _, n := range i.recorders[1:] {
 				feeds += fmt.Sprintf(sentFeed, n.asn, s.address, mirrorOf(n))
 			}
 		}
-		write(i.t, s.dir, "spider.toml", fmt.Sprintf(`role = "spider"
+		Write(i.t, s.dir, "spider.toml", fmt.Sprintf(`role = "spider"
 asn = %d
 address = %q
 state_dir = "state"
@@ -198,7 +199,7 @@ recover_after = "1s"
 		s.startRecorder()
 	}
 	for n, host := range i.recorders {
-		eventually(i.t, "the recorder", func() bool { return strings.Contains(host.log("recorder"), "msg=ready") })
+		Eventually(i.t, "the recorder", func() bool { return strings.Contains(host.log("recorder"), "msg=ready") })
 		for _, guest := range i.recorders[n+1:] {
 			if host != i.r || guest != i.x { // the producers have no need of each other
 				guest.run("routeproof", "spider", "enroll", "-c", "spider.toml", host.run("routeproof", "spider", "invite", "-c", "spider.toml", fmt.Sprint(guest.asn)))
@@ -234,13 +235,13 @@ func (i *island) awaitKept() {
 	i.t.Helper()
 	now := time.Now()
 	i.c.await("a commitment that all find kept", func(r status.Recorder) bool {
-		n := slices.IndexFunc(r.Neighbours, func(n status.Neighbour) bool { return n.ASN == asE })
+		n := slices.IndexFunc(r.Neighbours, func(n status.Neighbour) bool { return n.ASN == ASE })
 		if n < 0 || len(r.Neighbours[n].Promises) == 0 || r.Neighbours[n].Promises[0].State != status.Kept {
 			return false
 		}
 		i.keptAt = r.Neighbours[n].Promises[0].Commitment
 		return i.keptAt.After(now) && !slices.ContainsFunc(i.recorders[1:], func(s *site) bool {
-			_, _, code := s.try("routeproof", "spider", "verify", fmt.Sprint(asE), "--at", i.keptAt.Format(time.RFC3339))
+			_, _, code := s.try("routeproof", "spider", "verify", fmt.Sprint(ASE), "--at", i.keptAt.Format(time.RFC3339))
 			return code != 0
 		})
 	})
@@ -249,7 +250,7 @@ func (i *island) awaitKept() {
 // verify runs the command against the elector, and checks that its exit status fits.
 func (s *site) verify(args ...string) recorder.Outcome {
 	s.t.Helper()
-	out, all, code := s.try(append([]string{"routeproof", "spider", "verify", "--json", fmt.Sprint("AS", asE)}, args...)...)
+	out, all, code := s.try(append([]string{"routeproof", "spider", "verify", "--json", fmt.Sprint("AS", ASE)}, args...)...)
 	var result struct{ Outcomes []recorder.Outcome }
 	if json.Unmarshal([]byte(out), &result) != nil || len(result.Outcomes) != 1 || (code == 0) != (result.Outcomes[0].State == status.Kept) {
 		s.t.Fatalf("verify on %s: exit status %d\n%s", s.name, code, all)

@@ -1,4 +1,4 @@
-package main
+package promise
 
 import (
 	"fmt"
@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
@@ -29,7 +30,7 @@ func TestGraphPromisesKeptAndBrokenOnLiveRoutes(t *testing.T) {
 	i := newIsland(t, nil, false)
 	i.frrElector()
 	i.offer()
-	i.e.run("routeproof", "pvr", "check", write(t, i.e.dir, "policy.pvr", fmt.Sprintf(islandGraph, islandWindow)))
+	i.e.run("routeproof", "pvr", "check", Write(t, i.e.dir, "policy.pvr", fmt.Sprintf(islandGraph, islandWindow)))
 	i.record(`graph = "policy.pvr"`, receivedFeed)
 	i.awaitKept()
 	// r's routes win, so v is shown x's, with signatures from the elector's log.
@@ -44,7 +45,7 @@ func TestGraphPromisesKeptAndBrokenOnLiveRoutes(t *testing.T) {
 		"route-map from-x permit 10", "match ip address prefix-list p2", "set local-preference 200", "end", "clear bgp * soft")
 	for victim, want := range map[*site][2]string{i.v: {"198.19.2.0/24", "pvr-shorter-route"}, i.c: {"198.19.1.0/24", "pvr-withheld"}} {
 		alerts := victim.await("the alert", func(r status.Recorder) bool { return len(r.Alerts) > 0 }).Alerts
-		if a := alerts[0]; len(alerts) != 1 || a.Kind != status.PromiseBroken || a.Neighbour != asE || a.Prefixes != 1 || a.Attachment() == nil {
+		if a := alerts[0]; len(alerts) != 1 || a.Kind != status.PromiseBroken || a.Neighbour != ASE || a.Prefixes != 1 || a.Attachment() == nil {
 			t.Errorf("on %s: %+v", victim.name, alerts)
 		}
 		o := victim.verify()
@@ -52,8 +53,8 @@ func TestGraphPromisesKeptAndBrokenOnLiveRoutes(t *testing.T) {
 			t.Fatalf("want %s:\n%s", want, o.Text())
 		}
 		// x is another node, which holds only the elector's public key.
-		file := write(t, i.x.dir, "breach.json", string(Must(os.ReadFile(o.Findings[0].Evidence.Path))))
-		keys := filepath.Join(i.x.dir, "state", "neighbors", fmt.Sprintf("AS%d.pub", asE))
+		file := Write(t, i.x.dir, "breach.json", string(Must(os.ReadFile(o.Findings[0].Evidence.Path))))
+		keys := filepath.Join(i.x.dir, "state", "neighbors", fmt.Sprintf("AS%d.pub", ASE))
 		if out := i.x.run("routeproof", "spider", "evidence", "verify", file, "--keys", keys); !strings.Contains(out, want[0]) {
 			t.Errorf("the evidence says: %s", out)
 		}

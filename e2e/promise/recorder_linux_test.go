@@ -1,4 +1,4 @@
-package main
+package promise
 
 import (
 	"encoding/json"
@@ -17,6 +17,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
+	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/promise/message"
 	"github.com/routeproof/routeproof/internal/promise/recorder/book"
@@ -33,8 +34,8 @@ const ownPromises = `promise = "promises.toml"`
 func (i *island) offer() {
 	for n := range 5 {
 		prefix := fmt.Sprintf("198.19.%d.0/24", n)
-		if i.r.routes[prefix] = via(asP); n < 3 {
-			i.x.routes[prefix] = via(64507, asP)
+		if i.r.routes[prefix] = via(ASP); n < 3 {
+			i.x.routes[prefix] = via(64507, ASP)
 		}
 	}
 	for _, s := range i.spokes {
@@ -88,7 +89,7 @@ func TestHonestElectorStaysCleanUnderRealUpdatesAndResets(t *testing.T) {
 		t.Errorf("only %d commitments from the replay were checked", busy)
 	}
 	o := i.c.verify()
-	if o.State != status.Kept || o.Routes < 1000 || o.Reannounced < 1000 || !slices.Equal(o.Witnesses, []uint32{asV, asR, i.x.asn}) {
+	if o.State != status.Kept || o.Routes < 1000 || o.Reannounced < 1000 || !slices.Equal(o.Witnesses, []uint32{ASV, ASR, i.x.asn}) {
 		t.Errorf("at the end:\n%s", o.Text())
 	}
 	if o := i.c.verify("--prefix", "2000::/3"); o.State != status.Kept || o.Routes < 50 {
@@ -109,8 +110,8 @@ func TestChangesToTheElectorsRouterAreCaught(t *testing.T) {
 		"route-map from-x permit 10", "match ip address prefix-list p2", "set local-preference 200",
 		"route-map from-r permit 20", "match ip address prefix-list p3", "set community none",
 		// The router goes on announcing r's route, whatever r says.
-		"route-map pinned permit 10", fmt.Sprint("set as-path prepend ", asR, " ", asP),
-		fmt.Sprint("router bgp ", asE), "network 198.19.4.0/24 route-map pinned", "end", "clear bgp * soft in",
+		"route-map pinned permit 10", fmt.Sprint("set as-path prepend ", ASR, " ", ASP),
+		fmt.Sprint("router bgp ", ASE), "network 198.19.4.0/24 route-map pinned", "end", "clear bgp * soft in",
 	})...)
 	delete(i.r.routes, "198.19.4.0/24")
 	i.r.route()
@@ -119,12 +120,12 @@ func TestChangesToTheElectorsRouterAreCaught(t *testing.T) {
 		return len(r.Alerts) == 2 && r.Alerts[0].Prefixes+r.Alerts[1].Prefixes == 4
 	}).Alerts
 	for _, a := range alerts {
-		if a.Neighbour != asE || a.Severity != "critical" || (a.Kind == status.PromiseBroken) != (a.Attachment() != nil) || a.Kind != status.PromiseBroken && a.Kind != status.RouteUnbacked {
+		if a.Neighbour != ASE || a.Severity != "critical" || (a.Kind == status.PromiseBroken) != (a.Attachment() != nil) || a.Kind != status.PromiseBroken && a.Kind != status.RouteUnbacked {
 			t.Errorf("%+v", a)
 		}
 	}
 	// x is another node, which holds only the elector's public key.
-	keys := filepath.Join(i.x.dir, "state", "neighbors", fmt.Sprintf("AS%d.pub", asE))
+	keys := filepath.Join(i.x.dir, "state", "neighbors", fmt.Sprintf("AS%d.pub", ASE))
 	for prefix, kind := range map[string]string{"198.19.1.0/24": "better-route", "198.19.2.0/24": "better-route", "198.19.3.0/24": "forbidden-export", "198.19.4.0/24": "unbacked"} {
 		o := i.v.verify("--prefix", prefix)
 		if o.State != status.Broken || len(o.Findings) != 1 || o.Findings[0].Kind != kind {
@@ -133,7 +134,7 @@ func TestChangesToTheElectorsRouterAreCaught(t *testing.T) {
 			continue
 		}
 		text := string(Must(os.ReadFile(o.Findings[0].Evidence.Path)))
-		if out := i.x.run("routeproof", "spider", "evidence", "verify", write(t, i.x.dir, "breach.json", text), "--keys", keys); !strings.Contains(out, prefix) {
+		if out := i.x.run("routeproof", "spider", "evidence", "verify", Write(t, i.x.dir, "breach.json", text), "--keys", keys); !strings.Contains(out, prefix) {
 			t.Errorf("the evidence says: %s", out)
 		}
 	}
@@ -144,7 +145,7 @@ func TestChangesToTheElectorsRouterAreCaught(t *testing.T) {
 	}
 
 	i.e.vtysh("configure", "no route-map from-r deny 10", "no route-map from-x permit 10", "no route-map from-r permit 20",
-		fmt.Sprint("router bgp ", asE), "no network 198.19.4.0/24", "end", "clear bgp * soft in")
+		fmt.Sprint("router bgp ", ASE), "no network 198.19.4.0/24", "end", "clear bgp * soft in")
 	i.v.await("the recovery", func(r status.Recorder) bool { return len(r.Alerts) == 0 })
 }
 
@@ -222,7 +223,7 @@ func TestKilledRecorderLosesNothingAndAccusesNobody(t *testing.T) {
 
 func TestPromiseAndForwardingAreShownTogether(t *testing.T) {
 	events := filepath.Join(t.TempDir(), "events")
-	l := startLab(t, 1, lab.Settings{
+	l := StartLab(t, 1, lab.Settings{
 		Traffic: true, Extra: map[string]string{"verifier": fmt.Sprintf("recorders = [%q]", status.RecorderAddress)},
 		Tables: fmt.Sprintf("\n[[alert.output]]\ntype = \"command\"\ncommand = [\"tee\", \"-a\", %q]\n", events),
 	})
@@ -232,15 +233,15 @@ func TestPromiseAndForwardingAreShownTogether(t *testing.T) {
 	i.record(ownPromises, fmt.Sprintf(acceptedFeed, i.e.address))
 	see := func(promise status.PromiseState, forwarding status.State) {
 		t.Helper()
-		l.await(90*time.Second, fmt.Sprint(promise, " and ", forwarding), func(r status.Route) bool {
+		l.Await(90*time.Second, fmt.Sprint(promise, " and ", forwarding), func(r status.Route) bool {
 			return r.State == forwarding && r.Promise != nil && r.Promise.State == promise
 		})
-		if want, text := strings.ToUpper(fmt.Sprintf("198.19.0.0/24  %s  promise %s", forwarding, promise)), l.run("lab status"); !strings.Contains(text, want) {
+		if want, text := strings.ToUpper(fmt.Sprintf("198.19.0.0/24  %s  promise %s", forwarding, promise)), l.Run("lab status"); !strings.Contains(text, want) {
 			t.Errorf("no %q in\n%s", want, text)
 		}
 	}
 	notice := func(kind status.AlertKind) (found status.Alert) {
-		eventually(t, string(kind), func() bool {
+		Eventually(t, string(kind), func() bool {
 			text, _ := os.ReadFile(events)
 			return slices.ContainsFunc(slices.Collect(strings.Lines(string(text))), func(line string) bool {
 				found = status.Alert{}
@@ -250,12 +251,12 @@ func TestPromiseAndForwardingAreShownTogether(t *testing.T) {
 		if found.Attachment() == nil {
 			t.Fatalf("nothing is attached to %+v", found)
 		}
-		write(t, i.c.dir, "attached.json", string(found.Attachment().Content))
+		Write(t, i.c.dir, "attached.json", string(found.Attachment().Content))
 		return found
 	}
 	see(status.Kept, status.OK)
 
-	l.run("lab fault divert")
+	l.Run("lab fault divert")
 	see(status.Kept, status.Faulty)
 	if text := notice(status.RouteFault).Text(); !strings.Contains(text, "AS64497 signed") || !strings.Contains(text, "own measurement, not proof for a third party") {
 		t.Errorf("the forwarding alert says:\n%s", text)
@@ -278,30 +279,30 @@ func TestPromiseAndForwardingAreShownTogether(t *testing.T) {
 		}
 	}
 
-	l.run("lab fault none")
+	l.Run("lab fault none")
 	see(status.Broken, status.OK)
 	wantPromiseOnPage(l)
 
 	// Without its recorder the verifier knows nothing, and calls nothing recovered.
 	Check(t, i.v.recorder.Process.Kill())
 	see(status.Unchecked, status.OK)
-	if !slices.ContainsFunc(l.status().Alerts, func(a status.Alert) bool { return a.Kind == status.PromiseBroken }) {
+	if !slices.ContainsFunc(l.CLIStatus().Alerts, func(a status.Alert) bool { return a.Kind == status.PromiseBroken }) {
 		t.Error("the breach was cleared")
 	}
 }
 
-func wantPromiseOnPage(l *testLab) {
+func wantPromiseOnPage(l *Lab) {
 	proxy := httputil.NewSingleHostReverseProxy(Must(url.Parse("http://" + status.DefaultAddress)))
 	proxy.Transport = &http.Transport{DialContext: l.Dialer("v"), DisableKeepAlives: true}
 	server := httptest.NewServer(proxy)
 	defer server.Close()
-	b := newBrowser(l.t)
-	b.do(chromedp.Navigate(server.URL))
-	b.await("#routes .badge", "ok|promise broken")
-	b.await("#detail p", "which its promise ranks lower")
-	b.await("#neighbours td", "AS64497|broken|public/1 > public/2")
+	b := NewBrowser(l.T)
+	b.Do(chromedp.Navigate(server.URL))
+	b.Await("#routes .badge", "ok|promise broken")
+	b.Await("#detail p", "which its promise ranks lower")
+	b.Await("#neighbours td", "AS64497|broken|public/1 > public/2")
 	if picture := os.Getenv("ROUTEPROOF_SCREENSHOT"); picture != "" {
-		Check(l.t, os.WriteFile(picture, Must(chromedp.Run(b.ctx, chromedp.FullScreenshot(100))), 0o644))
+		Check(l.T, os.WriteFile(picture, Must(chromedp.Run(b.Ctx, chromedp.FullScreenshot(100))), 0o644))
 	}
-	b.do(chromedp.Navigate("about:blank"))
+	b.Do(chromedp.Navigate("about:blank"))
 }

@@ -1,4 +1,4 @@
-package main
+package promise
 
 import (
 	"fmt"
@@ -10,6 +10,7 @@ import (
 
 	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
 
+	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/internal/bgp/bmpgen"
 	"github.com/routeproof/routeproof/internal/bgp/rib"
 	"github.com/routeproof/routeproof/internal/promise/route"
@@ -58,12 +59,12 @@ func via(path ...uint32) (commands string) {
 // bird starts BIRD, or has it read another configuration.
 func (s *site) bird(conf string) {
 	_, err := os.Stat(s.dir + "/bird.conf")
-	if write(s.t, s.dir, "bird.conf", conf); err == nil {
+	if Write(s.t, s.dir, "bird.conf", conf); err == nil {
 		s.birdc("configure")
 		return
 	}
 	s.start("bird", "bird", "-f", "-s", "bird.ctl", "-c", "bird.conf")
-	eventually(s.t, "BIRD on "+s.name, func() bool { _, err := os.Stat(s.dir + "/bird.ctl"); return err == nil })
+	Eventually(s.t, "BIRD on "+s.name, func() bool { _, err := os.Stat(s.dir + "/bird.ctl"); return err == nil })
 }
 
 func (s *site) birdc(command ...string) {
@@ -73,7 +74,7 @@ func (s *site) birdc(command ...string) {
 // route puts a neighbour's routes in force.
 func (s *site) route() {
 	conf := fmt.Sprintf(birdHead, s.address, s.asn) + fmt.Sprintf(birdReplay, s.address, asReplay) +
-		fmt.Sprintf(birdNeighbour, "e", s.address, s.elector, asE, "", s.address, mirrorOf(s)) + "protocol static { ipv4;\n"
+		fmt.Sprintf(birdNeighbour, "e", s.address, s.elector, ASE, "", s.address, mirrorOf(s)) + "protocol static { ipv4;\n"
 	for prefix, commands := range s.routes {
 		conf += fmt.Sprintf("route %s blackhole { %s};\n", prefix, commands)
 	}
@@ -82,7 +83,7 @@ func (s *site) route() {
 
 // birdElector takes the commands of each neighbour's import filter.
 func (i *island) birdElector(filters map[*site]string) {
-	conf := fmt.Sprintf(birdHead, i.e.address, asE)
+	conf := fmt.Sprintf(birdHead, i.e.address, ASE)
 	for _, s := range i.spokes {
 		conf += fmt.Sprintf(birdNeighbour, s.name, s.elector, s.address, s.asn, filters[s], i.e.address, mirrorOf(s))
 	}
@@ -102,7 +103,7 @@ func (i *island) frrElector() {
 			fmt.Fprintf(&family, "  neighbor %s activate\n  neighbor %[1]s route-map to-%s out\n", address, s.name)
 		}
 	}
-	conf := write(i.t, i.e.dir, "bgpd.conf", fmt.Sprintf(`log stdout informational
+	conf := Write(i.t, i.e.dir, "bgpd.conf", fmt.Sprintf(`log stdout informational
 bgp route-map delay-timer 1
 %srouter bgp %d
  bgp router-id %s
@@ -115,7 +116,7 @@ bgp route-map delay-timer 1
   bmp monitor ipv4 unicast pre-policy
   bmp monitor ipv6 unicast pre-policy
   bmp connect 127.0.0.1 port 11019 min-retry 100 max-retry 500
-`, &maps, asE, i.e.address, &sessions, &family))
+`, &maps, ASE, i.e.address, &sessions, &family))
 	i.e.start("bgpd", "/usr/lib/frr/bgpd", "-Z", "-P", "0", "-M", "bmp", "-f", conf, "-i", i.e.dir+"/bgpd.pid", "--vty_socket", i.e.dir)
 }
 

@@ -1,10 +1,11 @@
-package main
+package routes
 
 import (
 	"slices"
 	"strings"
 	"testing"
 
+	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/testbed/lab"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
@@ -46,15 +47,15 @@ type = "flow-label"
 
 // FRR gives the kernel its neighbour's link-local address, and the verifier the global one.
 func TestIPv6RouteFromBGPOverIPv6(t *testing.T) {
-	l := startLab(t, 1, lab.Settings{Traffic: true, IPv6: true, Dynamic: true, Tables: bgpFeed6})
+	l := StartLab(t, 1, lab.Settings{Traffic: true, IPv6: true, Dynamic: true, Tables: bgpFeed6})
 	Tools(t, "bird", "ip")
-	dir := openDir(t)
-	l.run("lab exec v -- ip route add local 2001:db8:18:7::2 dev lo")
-	l.daemon("e", "bird -f -s "+dir+"/e.ctl -c "+write(t, dir, "e.conf", birdOnE6))
-	l.startFRR(dir, frr6)
+	dir := OpenDir(t)
+	l.Run("lab exec v -- ip route add local 2001:db8:18:7::2 dev lo")
+	l.Daemon("e", "bird -f -s "+dir+"/e.ctl -c "+Write(t, dir, "e.conf", birdOnE6))
+	startFRR(l, dir, frr6)
 	var r status.Route
 	await := func(state status.State) {
-		eventually(t, "a route that is "+string(state), func() bool {
+		Eventually(t, "a route that is "+string(state), func() bool {
 			for _, r = range Must(l.Status(t.Context())).Routes {
 				if r.Prefix == lab.Prefix6 && r.State == state {
 					return true
@@ -64,11 +65,11 @@ func TestIPv6RouteFromBGPOverIPv6(t *testing.T) {
 		})
 	}
 	await(status.OK)
-	if route := l.run("lab exec v -- ip -6 route show " + lab.Prefix6.String()); len(r.Provers) != 3 || !strings.Contains(route, "via fe80:") {
+	if route := l.Run("lab exec v -- ip -6 route show " + lab.Prefix6.String()); len(r.Provers) != 3 || !strings.Contains(route, "via fe80:") {
 		t.Errorf("%d provers answer, and the router installed %q", len(r.Provers), route)
 	}
-	l.run("lab fault divert")
-	if await(status.Faulty); !slices.Equal(r.Suspects, []uint32{asE, asR}) {
+	l.Run("lab fault divert")
+	if await(status.Faulty); !slices.Equal(r.Suspects, []uint32{ASE, ASR}) {
 		t.Errorf("suspects %v", r.Suspects)
 	}
 }

@@ -1,46 +1,21 @@
-package main
+package routes
 
 import (
 	"fmt"
 	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
+	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/testbed/lab"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
-// openDir is a folder that daemons can use after they have dropped root.
-func openDir(t *testing.T) string {
-	dir := Must(os.MkdirTemp("", "routeproof")) //nolint:usetesting // t.TempDir's parent is closed to other users
-	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	Check(t, os.Chmod(dir, 0o777))
-	return dir
-}
-
-func write(t *testing.T, dir, name, text string) string {
-	Check(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o644))
-	return filepath.Join(dir, name)
-}
-
-// daemon runs another program on a node, and shows its output if the test fails.
-func (l *testLab) daemon(node, line string) (stop func()) {
-	cmd, out := l.background("lab exec " + node + " -- " + line)
-	stop = func() { _, _ = cmd.Process.Kill(), cmd.Wait() }
-	l.t.Cleanup(func() {
-		if stop(); l.t.Failed() {
-			l.t.Logf("%s:\n%s", line, out)
-		}
-	})
-	return stop
-}
-
 // upstream is BIRD on e, which announces the lab's prefix to v.
 type upstream struct {
-	l   *testLab
+	l   *Lab
 	dir string
 }
 
@@ -49,7 +24,7 @@ func (u upstream) configure(path ...uint32) string {
 	for _, asn := range path {
 		prepends = fmt.Sprintf("bgp_path.prepend(%d); ", asn) + prepends
 	}
-	return write(u.l.t, u.dir, "e.conf", `log stderr all;
+	return Write(u.l.T, u.dir, "e.conf", `log stderr all;
 router id 198.18.1.2;
 protocol device {}
 protocol static { ipv4; route 198.19.0.0/24 blackhole; }
@@ -61,7 +36,7 @@ protocol bgp v {
 }
 
 func (u upstream) control(command string) {
-	u.l.run("lab exec e -- birdc -s " + u.dir + "/e.ctl " + command)
+	u.l.Run("lab exec e -- birdc -s " + u.dir + "/e.ctl " + command)
 }
 
 func (u upstream) announce(path ...uint32) {
@@ -113,66 +88,66 @@ protocol bgp routeproof {
 }`
 )
 
-func (l *testLab) startFRR(dir, conf string) (stop func()) {
-	Tools(l.t, "/usr/lib/frr/zebra", "/usr/lib/frr/bgpd")
+func startFRR(l *Lab, dir, conf string) (stop func()) {
+	Tools(l.T, "/usr/lib/frr/zebra", "/usr/lib/frr/bgpd")
 	common := func(name, conf string) string {
-		return fmt.Sprintf("/usr/lib/frr/%s -P 0 -f %s -i %s/%[1]s.pid -z %[3]s/zserv --vty_socket %[3]s", name, write(l.t, dir, name+".conf", conf), dir)
+		return fmt.Sprintf("/usr/lib/frr/%s -P 0 -f %s -i %s/%[1]s.pid -z %[3]s/zserv --vty_socket %[3]s", name, Write(l.T, dir, name+".conf", conf), dir)
 	}
-	l.daemon("v", common("zebra", "log stdout errors\n"))
-	eventually(l.t, "zebra", func() bool { _, err := os.Stat(dir + "/zserv"); return err == nil })
-	return l.daemon("v", common("bgpd", frrBase+conf)+" -M bmp")
+	l.Daemon("v", common("zebra", "log stdout errors\n"))
+	Eventually(l.T, "zebra", func() bool { _, err := os.Stat(dir + "/zserv"); return err == nil })
+	return l.Daemon("v", common("bgpd", frrBase+conf)+" -M bmp")
 }
 
 func TestAnnouncedRerouteIsQuietAndUnannouncedAlerts(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string]struct {
 		feed   string
-		router func(l *testLab, dir string) (stop func())
+		router func(l *Lab, dir string) (stop func())
 	}{
-		"FRR over BMP": {bmpFeed, func(l *testLab, dir string) func() { return l.startFRR(dir, frrBMP) }},
-		"FRR over BGP": {bgpFeed, func(l *testLab, dir string) func() { return l.startFRR(dir, frrBGP) }},
-		"BIRD over BGP": {bgpFeed, func(l *testLab, dir string) func() {
-			return l.daemon("v", "bird -f -s "+dir+"/v.ctl -c "+write(l.t, dir, "v.conf", birdOnV))
+		"FRR over BMP": {bmpFeed, func(l *Lab, dir string) func() { return startFRR(l, dir, frrBMP) }},
+		"FRR over BGP": {bgpFeed, func(l *Lab, dir string) func() { return startFRR(l, dir, frrBGP) }},
+		"BIRD over BGP": {bgpFeed, func(l *Lab, dir string) func() {
+			return l.Daemon("v", "bird -f -s "+dir+"/v.ctl -c "+Write(l.T, dir, "v.conf", birdOnV))
 		}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			l := startLab(t, 1, lab.Settings{Traffic: true, Dynamic: true, Tables: c.feed})
+			l := StartLab(t, 1, lab.Settings{Traffic: true, Dynamic: true, Tables: c.feed})
 			Tools(t, "bird", "birdc", "ip")
-			dir := openDir(t)
+			dir := OpenDir(t)
 			// An address that the verifier can use, and that the router does not know as its own.
-			l.run("lab exec v -- ip route add local 198.18.7.2 dev lo")
+			l.Run("lab exec v -- ip route add local 198.18.7.2 dev lo")
 			e := upstream{l, dir}
-			l.daemon("e", "bird -f -s "+dir+"/e.ctl -c "+e.configure(asR, asR, asP))
+			l.Daemon("e", "bird -f -s "+dir+"/e.ctl -c "+e.configure(ASR, ASR, ASP))
 			stopRouter := c.router(l, dir)
 			verified := func(provers int) {
 				t.Helper()
-				l.await(45*time.Second, fmt.Sprint("ok with ", provers, " provers"), func(r status.Route) bool { return r.State == status.OK && len(r.Provers) == provers })
+				l.Await(45*time.Second, fmt.Sprint("ok with ", provers, " provers"), func(r status.Route) bool { return r.State == status.OK && len(r.Provers) == provers })
 			}
 			verified(3)
-			if routes := l.run("lab exec v -- ip route show 198.19.0.0/24"); !strings.Contains(routes, "via 198.18.1.2") {
+			if routes := l.Run("lab exec v -- ip route show 198.19.0.0/24"); !strings.Contains(routes, "via 198.18.1.2") {
 				t.Errorf("the router installed %q", routes)
 			}
 
 			// The packets move first, as they do in a real network.
-			l.run("lab fault divert")
+			l.Run("lab fault divert")
 			time.Sleep(time.Second)
-			e.announce(lab.ASN["x"], asP+100)
+			e.announce(lab.ASN["x"], ASP+100)
 			verified(1)
 			e.control("restart v")
-			e.announce(asR, asP)
-			l.run("lab fault none")
+			e.announce(ASR, ASP)
+			l.Run("lab fault none")
 			verified(3)
-			if l.wantNoAlert(); l.status().Voided["route_change"] == 0 {
+			if l.WantNoAlert(); l.CLIStatus().Voided["route_change"] == 0 {
 				t.Error("no probe in flight was voided")
 			}
 
-			l.run("lab fault divert")
-			l.awaitFault(status.Loss, asE, asR)
-			l.awaitLog("kind=route_fault")
+			l.Run("lab fault divert")
+			l.AwaitFault(status.Loss, ASE, ASR)
+			l.AwaitLog("kind=route_fault")
 
 			stopRouter()
-			l.awaitLog("kind=feed_down")
-			if s := l.status(); len(s.Routes) > 0 || len(s.Alerts) != 2 {
+			l.AwaitLog("kind=feed_down")
+			if s := l.CLIStatus(); len(s.Routes) > 0 || len(s.Alerts) != 2 {
 				t.Errorf("without a feed, no route is verified and no alert is cleared: %+v", s)
 			}
 		})
@@ -180,13 +155,13 @@ func TestAnnouncedRerouteIsQuietAndUnannouncedAlerts(t *testing.T) {
 }
 
 func TestWrongMD5PasswordIsAFeedThatIsDown(t *testing.T) {
-	l := startLab(t, 1, lab.Settings{Dynamic: true, Tables: strings.Replace(bgpFeed, "a-shared-secret", "hunter2", 1)})
+	l := StartLab(t, 1, lab.Settings{Dynamic: true, Tables: strings.Replace(bgpFeed, "a-shared-secret", "hunter2", 1)})
 	Tools(t, "bird", "ip")
-	dir := openDir(t)
-	l.run("lab exec v -- ip route add local 198.18.7.2 dev lo")
-	l.daemon("v", "bird -f -s "+dir+"/v.ctl -c "+write(t, dir, "v.conf", birdOnV))
-	l.awaitLog("(timed out); check that the router has us as a neighbour, with the same password")
-	if strings.Contains(l.Log("v", "verifier")+l.run("lab status --json"), "hunter2") {
+	dir := OpenDir(t)
+	l.Run("lab exec v -- ip route add local 198.18.7.2 dev lo")
+	l.Daemon("v", "bird -f -s "+dir+"/v.ctl -c "+Write(t, dir, "v.conf", birdOnV))
+	l.AwaitLog("(timed out); check that the router has us as a neighbour, with the same password")
+	if strings.Contains(l.Log("v", "verifier")+l.Run("lab status --json"), "hunter2") {
 		t.Error("the password shows")
 	}
 }

@@ -1,43 +1,41 @@
-package main
+package harness
 
 import (
 	"bytes"
 	"context"
-	"encoding/json"
 	"fmt"
 	"os"
 	"os/exec"
-	"slices"
 	"strings"
 	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/testbed/lab"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 const (
-	asV, asE, asR, asP = 64496, 64497, 64498, 64499
-	// faultWithin is what the lab promises.
-	faultWithin = 15 * time.Second
+	ASV, ASE, ASR, ASP = 64496, 64497, 64498, 64499
+	// FaultWithin is what the lab promises.
+	FaultWithin = 15 * time.Second
 )
 
 var labCount atomic.Int32
 
-// A testLab is driven as a user would, through the command line.
-type testLab struct {
+// A Lab is driven as a user would, through the command line.
+type Lab struct {
 	*lab.Lab
-	t    *testing.T
+	T    *testing.T
 	name string
 }
 
-func newLab(t *testing.T) *testLab {
+func NewLab(t *testing.T) *Lab {
 	Kernel(t)
 	name := fmt.Sprintf("test-%d-%d", os.Getpid(), labCount.Add(1))
-	l := &testLab{Must(lab.Open(name)), t, name}
+	l := &Lab{Must(lab.Open(name)), t, name}
+	l.Binary = Binary()
 	t.Cleanup(func() {
 		if t.Failed() {
 			t.Log("the verifier's log:\n", l.Log("v", "verifier"), "r's prover:\n", l.Log("r", "prover"))
@@ -47,141 +45,88 @@ func newLab(t *testing.T) *testLab {
 	return l
 }
 
-// startLab is "lab up" with settings that the command does not offer.
-func startLab(t *testing.T, queues int, s lab.Settings) *testLab {
+// StartLab is "lab up" with settings that the command does not offer.
+func StartLab(t *testing.T, queues int, s lab.Settings) *Lab {
 	t.Parallel()
 	return upLab(t, queues, s)
 }
 
-// aloneInLab is startLab for a test that takes both CPUs.
-func aloneInLab(t *testing.T, s lab.Settings) *testLab { return upLab(t, 1, s) }
+// AloneInLab is StartLab for a test that takes both CPUs.
+func AloneInLab(t *testing.T, s lab.Settings) *Lab { return upLab(t, 1, s) }
 
-func upLab(t *testing.T, queues int, s lab.Settings) *testLab {
-	l := newLab(t)
+func upLab(t *testing.T, queues int, s lab.Settings) *Lab {
+	l := NewLab(t)
 	l.Ephemeral, l.Queues = true, queues
 	defer Must(l.Lock())()
 	Check(t, l.Up(t.Context(), s))
 	return l
 }
 
-func (l *testLab) command(args ...string) *exec.Cmd {
-	ctx, cancel := context.WithTimeout(l.t.Context(), 3*time.Minute)
-	l.t.Cleanup(cancel)
-	cmd := exec.CommandContext(ctx, "routeproof", args...)
+func (l *Lab) CLI(args ...string) *exec.Cmd {
+	ctx, cancel := context.WithTimeout(l.T.Context(), 3*time.Minute)
+	l.T.Cleanup(cancel)
+	cmd := exec.CommandContext(ctx, l.Binary, args...)
 	cmd.Env, cmd.WaitDelay = append(os.Environ(), "ROUTEPROOF_LAB="+l.name), time.Second
 	return cmd
 }
 
-// try runs a command line, and returns its output and exit status.
-func (l *testLab) try(line string) (string, int) {
-	out, err := l.command(strings.Fields(line)...).CombinedOutput()
-	return string(out), exitStatus(err)
+// Try runs a command line, and returns its output and exit status.
+func (l *Lab) Try(line string) (string, int) {
+	out, err := l.CLI(strings.Fields(line)...).CombinedOutput()
+	return string(out), ExitStatus(err)
 }
 
-func (l *testLab) run(line string) string {
-	l.t.Helper()
-	out, code := l.try(line)
+func (l *Lab) Run(line string) string {
+	l.T.Helper()
+	out, code := l.Try(line)
 	if code != 0 {
-		l.t.Fatalf("routeproof %s: exit status %d\n%s", line, code, out)
+		l.T.Fatalf("routeproof %s: exit status %d\n%s", line, code, out)
 	}
 	return out
 }
 
-// background starts a command line that ends with the test.
-func (l *testLab) background(line string) (*exec.Cmd, *bytes.Buffer) {
+// Background starts a command line that ends with the test.
+func (l *Lab) Background(line string) (*exec.Cmd, *bytes.Buffer) {
 	var out bytes.Buffer
-	cmd := l.command(strings.Fields(line)...)
+	cmd := l.CLI(strings.Fields(line)...)
 	cmd.Stdout, cmd.Stderr = &out, &out
-	Check(l.t, cmd.Start())
-	l.t.Cleanup(func() { _ = cmd.Wait() })
+	Check(l.T, cmd.Start())
+	l.T.Cleanup(func() { _ = cmd.Wait() })
 	return cmd, &out
 }
 
-func (l *testLab) status() (s status.Status) {
-	l.t.Helper()
-	Check(l.t, json.Unmarshal([]byte(l.run("lab status --json")), &s))
-	return s
-}
-
-func (l *testLab) await(limit time.Duration, what string, done func(status.Route) bool) status.Route {
-	l.t.Helper()
-	route, err := l.Await(l.t.Context(), limit, what, done)
-	Check(l.t, err)
-	return route
-}
-
-func (l *testLab) awaitOK() status.Route {
-	l.t.Helper()
-	return l.await(faultWithin, "ok", func(r status.Route) bool { return r.State == status.OK })
-}
-
-// awaitFault checks the first alerting verdict: that is the one which pages.
-func (l *testLab) awaitFault(fault status.Fault, suspects ...uint32) status.Route {
-	l.t.Helper()
-	r := l.await(faultWithin, "an alert", func(r status.Route) bool { return r.State.Alerting() })
-	if r.Fault != fault || !slices.Equal(r.Suspects, suspects) {
-		l.t.Fatalf("got %s %v (%s); want %s %v", r.Fault, r.Suspects, r.Reason, fault, suspects)
-	}
-	return r
-}
-
-// awaitProbes waits until every prover has settled n probes.
-func (l *testLab) awaitProbes(n uint64) status.Route {
-	l.t.Helper()
-	return l.await(time.Minute, "enough probes", func(r status.Route) bool {
-		return !slices.ContainsFunc(r.Provers, func(p status.Prover) bool { return p.Sent < n })
-	})
-}
-
-// wantAnswered waits for n probes a prover, and wants 99% of them valid.
-func (l *testLab) wantAnswered(n uint64) {
-	l.t.Helper()
-	r := l.awaitProbes(n)
-	for _, p := range r.Provers {
-		if p.State != status.OK || p.Invalid > 0 || 100*p.Valid < 99*p.Sent {
-			l.t.Errorf("%+v", p)
-		}
-	}
-	if r.State != status.OK || len(r.Provers) != 3 {
-		l.t.Errorf("%s with %d provers: %s", r.State, len(r.Provers), r.Reason)
-	}
-}
-
-func (l *testLab) wantNoAlert() {
-	l.t.Helper()
-	if strings.Contains(l.Log("v", "verifier"), "msg=alert") {
-		l.t.Error("the verifier alerted")
-	}
-}
-
-func (l *testLab) awaitLog(text string) {
-	l.t.Helper()
-	eventually(l.t, text+" in the verifier's log", func() bool { return strings.Contains(l.Log("v", "verifier"), text) })
-}
-
-func (l *testLab) signal(node, role string, signal syscall.Signal) {
-	l.t.Helper()
+func (l *Lab) Signal(node, role string, signal syscall.Signal) {
+	l.T.Helper()
 	pid := l.PID(node, role)
 	if pid == 0 {
-		l.t.Fatalf("the %s on %s is not running", role, node)
+		l.T.Fatalf("the %s on %s is not running", role, node)
 	}
-	Check(l.t, syscall.Kill(pid, signal))
+	Check(l.T, syscall.Kill(pid, signal))
 }
 
-func eventually(t *testing.T, what string, done func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(time.Minute); !done(); time.Sleep(20 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatal("gave up waiting for ", what)
+// Daemon runs another program on a node, and shows its output if the test fails.
+func (l *Lab) Daemon(node, line string) (stop func()) {
+	cmd, out := l.Background("lab exec " + node + " -- " + line)
+	stop = func() { _, _ = cmd.Process.Kill(), cmd.Wait() }
+	l.T.Cleanup(func() {
+		if stop(); l.T.Failed() {
+			l.T.Logf("%s:\n%s", line, out)
 		}
-	}
+	})
+	return stop
 }
 
-// iperf starts a transfer from src to dst, behind an optional wrapper command.
-func (l *testLab) iperf(port int, wrapper, options string) *exec.Cmd {
-	Tools(l.t, "iperf3", "ss")
-	l.background(fmt.Sprintf("lab exec dst -- iperf3 -s -1 -p %d", port))
-	eventually(l.t, "iperf3", func() bool { return strings.Contains(l.run("lab exec dst -- ss -ltn"), fmt.Sprint(":", port)) })
-	cmd, _ := l.background(fmt.Sprintf("lab exec src -- %s iperf3 -c 198.19.0.10 -p %d -t 150 %s", wrapper, port, options))
-	return cmd
+// Reconfigure edits the verifier's file, sends SIGHUP, and waits for text in its log.
+func (l *Lab) Reconfigure(from, to, text string) {
+	l.T.Helper()
+	path := l.Path("v", "verifier.toml")
+	Check(l.T, os.WriteFile(path, []byte(strings.Replace(string(Must(os.ReadFile(path))), from, to, 1)), 0o600))
+	before := strings.Count(l.Log("v", "verifier"), text)
+	l.Signal("v", "verifier", syscall.SIGHUP)
+	Eventually(l.T, text, func() bool { return strings.Count(l.Log("v", "verifier"), text) > before })
+}
+
+func (l *Lab) Kill(node, role string, signal syscall.Signal) {
+	l.Signal(node, role, signal)
+	Eventually(l.T, "the end of the "+role, func() bool { return l.PID(node, role) == 0 })
 }

@@ -36,6 +36,8 @@ type Lab struct {
 	// Queues is for each link that Build makes. With the default of one, a sender
 	// that is too fast loses its packets before v, and the path stays lossless.
 	Queues int
+	// Binary is the routeproof that the lab starts from now on; by default this program.
+	Binary string
 }
 
 // Open returns the lab of a name.
