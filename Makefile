@@ -18,7 +18,7 @@ FUZZ := .
 
 export CGO_ENABLED := 0
 
-.PHONY: build demo tools test soak bench lint compiler generate check-generated fuzz vulncheck package guest-kernel guest-package qemu clean root
+.PHONY: build demo tools test-quick test soak bench lint compiler generate check-generated fuzz vulncheck package guest-kernel guest-package qemu clean root
 
 build:
 	go build -ldflags "-X main.version=$(VERSION)" -o bin/routeproof ./cmd/routeproof
@@ -30,6 +30,10 @@ tools: root
 	scripts/need iperf3:iperf3 tc:iproute2 setpriv:util-linux mtr:mtr-tiny bgpdump:bgpdump bird:bird2 /usr/lib/frr/bgpd:frr \
 		promtool:prometheus prometheus-alertmanager:prometheus-alertmanager chromium:chromium \
 		nft:nftables ethtool:ethtool '/usr/lib/postgresql/*/bin/initdb:postgresql' systemd-analyze:systemd mandoc:mandoc
+
+# Every test that needs no root and no other program. Many of them wait, so four packages run at once.
+test-quick: build
+	$(BUILT) go test -short -p 4 ./...
 
 # The tests of the binary run one package at a time, since a lab needs the CPUs to itself.
 test: build tools
@@ -97,3 +101,4 @@ clean:
 
 root:
 	@test -z "$(SUDO)" || command -v sudo >/dev/null || { echo "This loads XDP programs and makes network namespaces, which needs root. Install sudo, or run make as root."; exit 1; }
+	@$(SUDO) true # asks for a password now, and not from several tests at once

@@ -74,15 +74,19 @@ func (p *testPortal) clients(identities []string) (all []*portal.Client) {
 func TestACrowdRenewsAtOnce(t *testing.T) {
 	p := start(t, enrolling)
 	east := p.enrolled("east", config.Prover, portal.Limits{})
-	clients := p.clients(p.crowd(crowdSize))
+	size := crowdSize
+	if testing.Short() {
+		size /= 10
+	}
+	clients := p.clients(p.crowd(size))
 	runProver(t, east)
 	took, retries, err := rush(t.Context(), clients)
 	Check(t, err)
 	t.Logf("the last was served after %v, with %d retries in all", took[len(took)-1], retries)
-	if usage := Must(p.store.Usage(t.Context(), time.Now())); len(usage) != crowdSize || p.counts.failed.Load() > 0 {
+	if usage := Must(p.store.Usage(t.Context(), time.Now())); len(usage) != size || p.counts.failed.Load() > 0 {
 		t.Errorf("%d accounts have a grant, and %d requests failed", len(usage), p.counts.failed.Load())
 	}
-	for i := 0; i < crowdSize; i += 450 {
+	for i := 0; i < size; i += size / 10 {
 		eventually(t, "the grants to be installed", func() bool { s, err := clients[i].Status(t.Context()); return err == nil && s.Grants[0].Installed })
 	}
 }

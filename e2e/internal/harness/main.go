@@ -23,6 +23,9 @@ func Main(m *testing.M) {
 		defer os.RemoveAll(dir)
 		err = install(dir)
 	}
+	if err == nil {
+		err = os.Chmod(executable, 0o755) // whatever the umask, as tests run it as other users
+	}
 	if err != nil {
 		_ = os.RemoveAll(dir)
 		fmt.Fprintln(os.Stderr, "prepare the binary under test:", err)
@@ -40,10 +43,12 @@ func install(dir string) error {
 		return err
 	}
 	if built := os.Getenv("ROUTEPROOF_BINARY"); built != "" {
-		if _, err := os.Stat(built); err != nil || !filepath.IsAbs(built) {
-			return fmt.Errorf("ROUTEPROOF_BINARY=%s is not the absolute path of a file; correct or unset it", built)
+		// A copy stays as it is while make builds the next.
+		program, err := os.ReadFile(built)
+		if err != nil {
+			return fmt.Errorf("%w; give ROUTEPROOF_BINARY an absolute path, or unset it", err)
 		}
-		return os.Symlink(built, executable)
+		return os.WriteFile(executable, program, 0o755)
 	}
 	build := exec.Command("go", "build", "-buildvcs=false", "-o", executable, "github.com/routeproof/routeproof/cmd/routeproof")
 	build.Env, build.Stderr = append(os.Environ(), "CGO_ENABLED=0"), os.Stderr

@@ -1,5 +1,6 @@
 // Package testenv says whether a test can run on this machine. What is missing
-// skips the test with a reason, but fails it when CI=true.
+// skips the test with a reason, but fails it when CI=true. Under -short, a
+// test that needs root or another program skips on every machine.
 package testenv
 
 import (
@@ -7,6 +8,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"strings"
 	"testing"
 )
 
@@ -18,9 +20,17 @@ func lacks(t testing.TB, what string) {
 	t.Skipf("needs %s", what)
 }
 
+func skipIfShort(t testing.TB, what string) {
+	t.Helper()
+	if testing.Short() {
+		t.Skipf("needs %s; run make test", what)
+	}
+}
+
 // Kernel requires the right to load programs and make namespaces.
 func Kernel(t testing.TB) {
 	t.Helper()
+	skipIfShort(t, "root")
 	if runtime.GOOS != "linux" || os.Geteuid() != 0 {
 		lacks(t, "root on Linux; run make test")
 	}
@@ -29,6 +39,7 @@ func Kernel(t testing.TB) {
 // Tools requires programs on PATH.
 func Tools(t testing.TB, names ...string) {
 	t.Helper()
+	skipIfShort(t, strings.Join(names, ", "))
 	for _, name := range names {
 		if _, err := exec.LookPath(name); err != nil {
 			lacks(t, name+" on PATH; run make test")
