@@ -18,8 +18,8 @@ import (
 
 	"github.com/routeproof/routeproof/internal/ops/config"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
+	"github.com/routeproof/routeproof/internal/testbed/testenv/pgtest"
 	"github.com/routeproof/routeproof/internal/trust/portal"
-	"github.com/routeproof/routeproof/setup-server/internal/pgtest"
 )
 
 func build(b *testing.B) string {

@@ -22,9 +22,9 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/ops/httpd"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
+	"github.com/routeproof/routeproof/internal/testbed/testenv/pgtest"
 	"github.com/routeproof/routeproof/internal/trust/pki"
 	"github.com/routeproof/routeproof/internal/trust/portal"
-	"github.com/routeproof/routeproof/setup-server/internal/pgtest"
 )
 
 func TestMain(m *testing.M) {

@@ -13,7 +13,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/probe/protocol"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
-	"github.com/routeproof/routeproof/setup-server/internal/pgtest"
+	"github.com/routeproof/routeproof/internal/testbed/testenv/pgtest"
 )
 
 func TestMain(m *testing.M) {
