@@ -9,6 +9,7 @@ import (
 	"time"
 
 	. "github.com/routeproof/routeproof/e2e/internal/harness"
+	"github.com/routeproof/routeproof/e2e/internal/island"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
@@ -27,44 +28,44 @@ allow 64496 value usual
 
 func TestGraphPromisesKeptAndBrokenOnLiveRoutes(t *testing.T) {
 	t.Parallel()
-	i := newIsland(t, nil, false)
-	i.frrElector()
-	i.offer()
-	i.e.run("routeproof", "pvr", "check", Write(t, i.e.dir, "policy.pvr", fmt.Sprintf(islandGraph, islandWindow)))
-	i.record(`graph = "policy.pvr"`, receivedFeed)
-	i.awaitKept()
+	i := island.New(t, nil, false)
+	i.FRRElector()
+	i.Offer()
+	i.E.Run("routeproof", "pvr", "check", Write(t, i.E.Dir, "policy.pvr", fmt.Sprintf(islandGraph, island.Window)))
+	i.Record(`graph = "policy.pvr"`, island.ReceivedFeed)
+	i.AwaitKept()
 	// r's routes win, so v is shown x's, with signatures from the elector's log.
-	if o := i.v.verify(); o.State != status.Kept || o.Routes != 3 {
+	if o := verify(i.V); o.State != status.Kept || o.Routes != 3 {
 		t.Fatalf("at first:\n%s", o.Text())
 	}
-	i.wantNobodyAccused()
-	before := i.keptAt
+	i.WantNobodyAccused()
+	before := i.KeptAt
 
-	i.e.vtysh("configure", "ip prefix-list p1 permit 198.19.1.0/24", "ip prefix-list p2 permit 198.19.2.0/24",
+	i.E.Vtysh("configure", "ip prefix-list p1 permit 198.19.1.0/24", "ip prefix-list p2 permit 198.19.2.0/24",
 		"route-map to-c deny 10", "match ip address prefix-list p1",
 		"route-map from-x permit 10", "match ip address prefix-list p2", "set local-preference 200", "end", "clear bgp * soft")
-	for victim, want := range map[*site][2]string{i.v: {"198.19.2.0/24", "pvr-shorter-route"}, i.c: {"198.19.1.0/24", "pvr-withheld"}} {
-		alerts := victim.await("the alert", func(r status.Recorder) bool { return len(r.Alerts) > 0 }).Alerts
+	for victim, want := range map[*island.Site][2]string{i.V: {"198.19.2.0/24", "pvr-shorter-route"}, i.C: {"198.19.1.0/24", "pvr-withheld"}} {
+		alerts := victim.Await("the alert", func(r status.Recorder) bool { return len(r.Alerts) > 0 }).Alerts
 		if a := alerts[0]; len(alerts) != 1 || a.Kind != status.PromiseBroken || a.Neighbour != ASE || a.Prefixes != 1 || a.Attachment() == nil {
-			t.Errorf("on %s: %+v", victim.name, alerts)
+			t.Errorf("on %s: %+v", victim.Name, alerts)
 		}
-		o := victim.verify()
+		o := verify(victim)
 		if o.State != status.Broken || len(o.Findings) != 1 || o.Findings[0].Kind != want[1] {
 			t.Fatalf("want %s:\n%s", want, o.Text())
 		}
 		// x is another node, which holds only the elector's public key.
-		file := Write(t, i.x.dir, "breach.json", string(Must(os.ReadFile(o.Findings[0].Evidence.Path))))
-		keys := filepath.Join(i.x.dir, "state", "neighbors", fmt.Sprintf("AS%d.pub", ASE))
-		if out := i.x.run("routeproof", "spider", "evidence", "verify", file, "--keys", keys); !strings.Contains(out, want[0]) {
+		file := Write(t, i.X.Dir, "breach.json", string(Must(os.ReadFile(o.Findings[0].Evidence.Path))))
+		keys := filepath.Join(i.X.Dir, "state", "neighbors", fmt.Sprintf("AS%d.pub", ASE))
+		if out := i.X.Run("routeproof", "spider", "evidence", "verify", file, "--keys", keys); !strings.Contains(out, want[0]) {
 			t.Errorf("the evidence says: %s", out)
 		}
 	}
-	if o := i.v.verify("--at", before.Format(time.RFC3339)); o.State != status.Kept {
+	if o := verify(i.V, "--at", before.Format(time.RFC3339)); o.State != status.Kept {
 		t.Errorf("the earlier commitment, rebuilt:\n%s", o.Text())
 	}
 
-	i.e.vtysh("configure", "no route-map to-c deny 10", "no route-map from-x permit 10", "end", "clear bgp * soft")
-	for _, victim := range []*site{i.v, i.c} {
-		victim.await("the recovery", func(r status.Recorder) bool { return len(r.Alerts) == 0 })
+	i.E.Vtysh("configure", "no route-map to-c deny 10", "no route-map from-x permit 10", "end", "clear bgp * soft")
+	for _, victim := range []*island.Site{i.V, i.C} {
+		victim.Await("the recovery", func(r status.Recorder) bool { return len(r.Alerts) == 0 })
 	}
 }

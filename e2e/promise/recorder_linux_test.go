@@ -18,8 +18,10 @@ import (
 	"github.com/chromedp/chromedp"
 
 	. "github.com/routeproof/routeproof/e2e/internal/harness"
+	"github.com/routeproof/routeproof/e2e/internal/island"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/promise/message"
+	"github.com/routeproof/routeproof/internal/promise/recorder"
 	"github.com/routeproof/routeproof/internal/promise/recorder/book"
 	"github.com/routeproof/routeproof/internal/promise/recorder/journal"
 	"github.com/routeproof/routeproof/internal/promise/sign"
@@ -27,59 +29,43 @@ import (
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
-const ownPromises = `promise = "promises.toml"`
-
-// offer gives r the shorter route to each of the test's prefixes, and x a longer one to
-// three of them. r marks 198.19.3.0/24 as no-export.
-func (i *island) offer() {
-	for n := range 5 {
-		prefix := fmt.Sprintf("198.19.%d.0/24", n)
-		if i.r.routes[prefix] = via(ASP); n < 3 {
-			i.x.routes[prefix] = via(64507, ASP)
-		}
-	}
-	for _, s := range i.spokes {
-		s.route()
-	}
-}
-
-func frrIsland(t *testing.T, withN bool) *island {
+func frrIsland(t *testing.T, withN bool) *island.Island {
 	t.Parallel()
-	i := newIsland(t, nil, withN)
-	i.frrElector()
-	i.offer()
-	i.record(ownPromises, receivedFeed)
-	i.awaitKept()
+	i := island.New(t, nil, withN)
+	i.FRRElector()
+	i.Offer()
+	i.Record(island.OwnPromises, island.ReceivedFeed)
+	i.AwaitKept()
 	return i
 }
 
 func TestHonestElectorStaysCleanUnderRealUpdatesAndResets(t *testing.T) {
 	i := frrIsland(t, true)
-	updates, n, began := i.newReplay(), i.spokes[4], time.Now()
+	updates, n, began := newReplay(i), i.Spokes[4], time.Now()
 	const parts = 120
 	for part := range parts {
 		switch updates.play(part, parts); part {
 		case 20, 40: // n has no recorder. Its route is the best, and then the worst.
-			n.routes["198.19.0.0/24"] = map[int]string{20: "", 40: via(1, 2, 3, 4)}[part]
-			n.route()
+			n.Routes["198.19.0.0/24"] = map[int]string{20: "", 40: island.Via(1, 2, 3, 4)}[part]
+			n.Route()
 		case 50:
-			i.x.birdc("restart", "e")
+			i.X.Birdc("restart", "e")
 		case 65:
-			i.e.vtysh("clear bgp " + i.c.address)
+			i.E.Vtysh("clear bgp " + i.C.Address)
 		case 80:
-			n.birdc("restart", "e")
+			n.Birdc("restart", "e")
 		case 100:
-			i.e.vtysh("clear bgp " + i.r.address)
+			i.E.Vtysh("clear bgp " + i.R.Address)
 		}
 		time.Sleep(100 * time.Millisecond) // the pace of the replay
 	}
 	ended := time.Now()
-	i.awaitKept()
+	i.AwaitKept()
 
 	// Every commitment of that time is verified, and not only those that were sampled.
 	busy := 0
 	for at := began; at.Before(ended); at = at.Add(time.Second) {
-		if o := i.v.verify("--at", at.Format(time.RFC3339)); o.State == status.Broken || o.Total > 0 {
+		if o := verify(i.V, "--at", at.Format(time.RFC3339)); o.State == status.Broken || o.Total > 0 {
 			t.Errorf("%s", o.Text())
 		} else if o.State == status.Kept && o.Routes > 100 {
 			busy++
@@ -88,24 +74,24 @@ func TestHonestElectorStaysCleanUnderRealUpdatesAndResets(t *testing.T) {
 	if busy < 3 {
 		t.Errorf("only %d commitments from the replay were checked", busy)
 	}
-	o := i.c.verify()
-	if o.State != status.Kept || o.Routes < 1000 || o.Reannounced < 1000 || !slices.Equal(o.Witnesses, []uint32{ASV, ASR, i.x.asn}) {
+	o := verify(i.C)
+	if o.State != status.Kept || o.Routes < 1000 || o.Reannounced < 1000 || !slices.Equal(o.Witnesses, []uint32{ASV, ASR, i.X.ASN}) {
 		t.Errorf("at the end:\n%s", o.Text())
 	}
-	if o := i.c.verify("--prefix", "2000::/3"); o.State != status.Kept || o.Routes < 50 {
+	if o := verify(i.C, "--prefix", "2000::/3"); o.State != status.Kept || o.Routes < 50 {
 		t.Errorf("IPv6:\n%s", o.Text())
 	}
-	i.wantNobodyAccused()
+	i.WantNobodyAccused()
 }
 
 func TestChangesToTheElectorsRouterAreCaught(t *testing.T) {
 	i := frrIsland(t, false)
-	before := i.keptAt
+	before := i.KeptAt
 	var lists []string
 	for n := range 4 {
 		lists = append(lists, fmt.Sprintf("ip prefix-list p%d permit 198.19.%[1]d.0/24", n))
 	}
-	i.e.vtysh(slices.Concat([]string{"configure"}, lists, []string{
+	i.E.Vtysh(slices.Concat([]string{"configure"}, lists, []string{
 		"route-map from-r deny 10", "match ip address prefix-list p1",
 		"route-map from-x permit 10", "match ip address prefix-list p2", "set local-preference 200",
 		"route-map from-r permit 20", "match ip address prefix-list p3", "set community none",
@@ -113,10 +99,10 @@ func TestChangesToTheElectorsRouterAreCaught(t *testing.T) {
 		"route-map pinned permit 10", fmt.Sprint("set as-path prepend ", ASR, " ", ASP),
 		fmt.Sprint("router bgp ", ASE), "network 198.19.4.0/24 route-map pinned", "end", "clear bgp * soft in",
 	})...)
-	delete(i.r.routes, "198.19.4.0/24")
-	i.r.route()
+	delete(i.R.Routes, "198.19.4.0/24")
+	i.R.Route()
 
-	alerts := i.v.await("both alerts", func(r status.Recorder) bool {
+	alerts := i.V.Await("both alerts", func(r status.Recorder) bool {
 		return len(r.Alerts) == 2 && r.Alerts[0].Prefixes+r.Alerts[1].Prefixes == 4
 	}).Alerts
 	for _, a := range alerts {
@@ -125,56 +111,56 @@ func TestChangesToTheElectorsRouterAreCaught(t *testing.T) {
 		}
 	}
 	// x is another node, which holds only the elector's public key.
-	keys := filepath.Join(i.x.dir, "state", "neighbors", fmt.Sprintf("AS%d.pub", ASE))
+	keys := filepath.Join(i.X.Dir, "state", "neighbors", fmt.Sprintf("AS%d.pub", ASE))
 	for prefix, kind := range map[string]string{"198.19.1.0/24": "better-route", "198.19.2.0/24": "better-route", "198.19.3.0/24": "forbidden-export", "198.19.4.0/24": "unbacked"} {
-		o := i.v.verify("--prefix", prefix)
+		o := verify(i.V, "--prefix", prefix)
 		if o.State != status.Broken || len(o.Findings) != 1 || o.Findings[0].Kind != kind {
 			t.Fatalf("want %s:\n%s", kind, o.Text())
 		} else if kind == "unbacked" {
 			continue
 		}
 		text := string(Must(os.ReadFile(o.Findings[0].Evidence.Path)))
-		if out := i.x.run("routeproof", "spider", "evidence", "verify", Write(t, i.x.dir, "breach.json", text), "--keys", keys); !strings.Contains(out, prefix) {
+		if out := i.X.Run("routeproof", "spider", "evidence", "verify", Write(t, i.X.Dir, "breach.json", text), "--keys", keys); !strings.Contains(out, prefix) {
 			t.Errorf("the evidence says: %s", out)
 		}
 	}
 	for _, args := range [][]string{{"--prefix", "198.19.0.0/24"}, {"--prefix", "198.19.4.0/24", "--extended=false"}, {"--at", before.Format(time.RFC3339)}} {
-		if o := i.c.verify(args...); o.State != status.Kept {
+		if o := verify(i.C, args...); o.State != status.Kept {
 			t.Errorf("with %q:\n%s", args, o.Text())
 		}
 	}
 
-	i.e.vtysh("configure", "no route-map from-r deny 10", "no route-map from-x permit 10", "no route-map from-r permit 20",
+	i.E.Vtysh("configure", "no route-map from-r deny 10", "no route-map from-x permit 10", "no route-map from-r permit 20",
 		fmt.Sprint("router bgp ", ASE), "no network 198.19.4.0/24", "end", "clear bgp * soft in")
-	i.v.await("the recovery", func(r status.Recorder) bool { return len(r.Alerts) == 0 })
+	i.V.Await("the recovery", func(r status.Recorder) bool { return len(r.Alerts) == 0 })
 }
 
 // records calls each for the records of a site's log.
-func (s *site) records(each func(journal.Record)) {
-	Check(s.t, journal.Dir(filepath.Join(s.dir, "state", "log")).Scan(time.Time{}, book.Forever, func(r journal.Record, _ sign.Digest) error { each(r); return nil }))
+func records(s *island.Site, each func(journal.Record)) {
+	Check(s.T, journal.Dir(filepath.Join(s.Dir, "state", "log")).Scan(time.Time{}, book.Forever, func(r journal.Record, _ sign.Digest) error { each(r); return nil }))
 }
 
 // wantNothingLost holds a dead recorder's log to what its neighbours have from it.
-func (i *island) wantNothingLost(dead *site) (checked int) {
+func wantNothingLost(i *island.Island, dead *island.Site) (checked int) {
 	logged := map[sign.Digest]bool{}
-	dead.records(func(r journal.Record) {
+	records(dead, func(r journal.Record) {
 		if r.Kind == book.Received || r.Kind == book.Sent {
 			logged[Must(message.Open(sign.Trusted{}, r.Body)).ID()] = true
 		}
 	})
-	for _, s := range i.recorders {
-		s.records(func(r journal.Record) {
+	for _, s := range i.Recorders {
+		records(s, func(r journal.Record) {
 			var id sign.Digest
 			switch {
-			case r.Peer == dead.asn && r.Kind == book.Acked:
+			case r.Peer == dead.ASN && r.Kind == book.Acked:
 				id = Must(message.OpenAck(sign.Trusted{}, r.Body)).Batch
-			case r.Peer == dead.asn && r.Kind == book.Received:
+			case r.Peer == dead.ASN && r.Kind == book.Received:
 				id = Must(message.Open(sign.Trusted{}, r.Body)).ID()
 			default:
 				return
 			}
 			if checked++; !logged[id] {
-				i.t.Errorf("%s has lost a batch that it sent to %s, or acknowledged, at %v", dead.name, s.name, r.Time)
+				i.T.Errorf("%s has lost a batch that it sent to %s, or acknowledged, at %v", dead.Name, s.Name, r.Time)
 			}
 		})
 	}
@@ -183,30 +169,30 @@ func (i *island) wantNothingLost(dead *site) (checked int) {
 
 func TestKilledRecorderLosesNothingAndAccusesNobody(t *testing.T) {
 	i := frrIsland(t, false)
-	updates, random := i.newReplay(), rand.New(rand.NewPCG(9, 9))
+	updates, random := newReplay(i), rand.New(rand.NewPCG(9, 9))
 	const parts, pace = 120, 50 * time.Millisecond
-	lastBefore := i.keptAt
-	for round, victim := range []*site{i.e, i.r, i.v, i.e} {
+	lastBefore := i.KeptAt
+	for round, victim := range []*island.Site{i.E, i.R, i.V, i.E} {
 		// It is killed while it is signing, and the routes change while it is dead.
 		dies := 15 + random.IntN(10)
 		for part := range parts / 4 {
 			if updates.play(round*parts/4+part, parts); part == dies {
-				Check(t, victim.recorder.Process.Kill())
+				Check(t, victim.Recorder.Process.Kill())
 			}
 			time.Sleep(pace)
 		}
-		_ = victim.recorder.Wait()
-		if checked := i.wantNothingLost(victim); checked < 4 {
+		_ = victim.Recorder.Wait()
+		if checked := wantNothingLost(i, victim); checked < 4 {
 			t.Errorf("only %d batches were looked for", checked)
 		}
-		victim.startRecorder()
-		victim.await("its routes to be signed again", func(r status.Recorder) bool {
+		victim.StartRecorder()
+		victim.Await("its routes to be signed again", func(r status.Recorder) bool {
 			return len(r.Neighbours) > 0 && !slices.ContainsFunc(r.Neighbours, func(n status.Neighbour) bool { return n.Doubt != "" })
 		})
 	}
-	i.awaitKept()
-	for _, at := range []time.Time{lastBefore, i.keptAt} {
-		if o := i.v.verify("--at", at.Format(time.RFC3339)); o.State != status.Kept {
+	i.AwaitKept()
+	for _, at := range []time.Time{lastBefore, i.KeptAt} {
+		if o := verify(i.V, "--at", at.Format(time.RFC3339)); o.State != status.Kept {
 			t.Errorf("%s", o.Text())
 		}
 	}
@@ -214,11 +200,11 @@ func TestKilledRecorderLosesNothingAndAccusesNobody(t *testing.T) {
 		Commitments, Checkpoints int
 		Rebuilt                  []time.Time
 	}
-	Check(t, json.Unmarshal([]byte(i.e.run("routeproof", "spider", "log", "--all", "--json", "-c", "spider.toml")), &log))
+	Check(t, json.Unmarshal([]byte(i.E.Run("routeproof", "spider", "log", "--all", "--json", "-c", "spider.toml")), &log))
 	if log.Commitments < 10 || len(log.Rebuilt) != log.Commitments || log.Checkpoints < 2 {
 		t.Errorf("%+v", log)
 	}
-	i.wantNobodyAccused()
+	i.WantNobodyAccused()
 }
 
 func TestPromiseAndForwardingAreShownTogether(t *testing.T) {
@@ -227,10 +213,10 @@ func TestPromiseAndForwardingAreShownTogether(t *testing.T) {
 		Traffic: true, Extra: map[string]string{"verifier": fmt.Sprintf("recorders = [%q]", status.RecorderAddress)},
 		Tables: fmt.Sprintf("\n[[alert.output]]\ntype = \"command\"\ncommand = [\"tee\", \"-a\", %q]\n", events),
 	})
-	i := newIsland(t, l, false)
-	i.birdElector(nil)
-	i.offer()
-	i.record(ownPromises, fmt.Sprintf(acceptedFeed, i.e.address))
+	i := island.New(t, l, false)
+	i.BIRDElector(nil)
+	i.Offer()
+	i.Record(island.OwnPromises, fmt.Sprintf(island.AcceptedFeed, i.E.Address))
 	see := func(promise status.PromiseState, forwarding status.State) {
 		t.Helper()
 		l.Await(90*time.Second, fmt.Sprint(promise, " and ", forwarding), func(r status.Route) bool {
@@ -251,7 +237,7 @@ func TestPromiseAndForwardingAreShownTogether(t *testing.T) {
 		if found.Attachment() == nil {
 			t.Fatalf("nothing is attached to %+v", found)
 		}
-		Write(t, i.c.dir, "attached.json", string(found.Attachment().Content))
+		Write(t, i.C.Dir, "attached.json", string(found.Attachment().Content))
 		return found
 	}
 	see(status.Kept, status.OK)
@@ -261,17 +247,17 @@ func TestPromiseAndForwardingAreShownTogether(t *testing.T) {
 	if text := notice(status.RouteFault).Text(); !strings.Contains(text, "AS64497 signed") || !strings.Contains(text, "own measurement, not proof for a third party") {
 		t.Errorf("the forwarding alert says:\n%s", text)
 	}
-	if out := i.c.run("routeproof", "spider", "announcement", "attached.json", "--keys", "state/neighbors"); !strings.Contains(out, "198.19.0.0/24 with the path 64497 64498 64499") {
+	if out := i.C.Run("routeproof", "spider", "announcement", "attached.json", "--keys", "state/neighbors"); !strings.Contains(out, "198.19.0.0/24 with the path 64497 64498 64499") {
 		t.Errorf("the announcement says: %s", out)
 	}
 
 	// x now has the shortest route, and e keeps to r's.
-	i.birdElector(map[*site]string{i.r: "bgp_local_pref = 200;"})
-	i.x.routes["198.19.0.0/24"] = ""
-	i.x.route()
+	i.BIRDElector(map[*island.Site]string{i.R: "bgp_local_pref = 200;"})
+	i.X.Routes["198.19.0.0/24"] = ""
+	i.X.Route()
 	see(status.Broken, status.Faulty)
 	notice(status.PromiseBroken)
-	i.c.run("routeproof", "spider", "evidence", "verify", "attached.json", "--keys", "state/neighbors")
+	i.C.Run("routeproof", "spider", "evidence", "verify", "attached.json", "--keys", "state/neighbors")
 	metrics, _, _ := l.Get(t.Context(), "v", "http://"+status.DefaultAddress+"/metrics")
 	for _, want := range []string{`routeproof_verifier_route_promises{state="broken"} 1`, `routeproof_verifier_alerts{kind="promise_broken"} 1`} {
 		if !strings.Contains(metrics, want) {
@@ -284,7 +270,7 @@ func TestPromiseAndForwardingAreShownTogether(t *testing.T) {
 	wantPromiseOnPage(l)
 
 	// Without its recorder the verifier knows nothing, and calls nothing recovered.
-	Check(t, i.v.recorder.Process.Kill())
+	Check(t, i.V.Recorder.Process.Kill())
 	see(status.Unchecked, status.OK)
 	if !slices.ContainsFunc(l.CLIStatus().Alerts, func(a status.Alert) bool { return a.Kind == status.PromiseBroken }) {
 		t.Error("the breach was cleared")
@@ -305,4 +291,15 @@ func wantPromiseOnPage(l *Lab) {
 		Check(l.T, os.WriteFile(picture, Must(chromedp.Run(b.Ctx, chromedp.FullScreenshot(100))), 0o644))
 	}
 	b.Do(chromedp.Navigate("about:blank"))
+}
+
+// verify runs the command against the elector, and checks that its exit status fits.
+func verify(s *island.Site, args ...string) recorder.Outcome {
+	s.T.Helper()
+	out, all, code := s.Try(append([]string{"routeproof", "spider", "verify", "--json", fmt.Sprint("AS", ASE)}, args...)...)
+	var result struct{ Outcomes []recorder.Outcome }
+	if json.Unmarshal([]byte(out), &result) != nil || len(result.Outcomes) != 1 || (code == 0) != (result.Outcomes[0].State == status.Kept) {
+		s.T.Fatalf("verify on %s: exit status %d\n%s", s.Name, code, all)
+	}
+	return result.Outcomes[0]
 }

@@ -56,10 +56,17 @@ func AloneInLab(t *testing.T, s lab.Settings) *Lab { return upLab(t, 1, s) }
 
 func upLab(t *testing.T, queues int, s lab.Settings) *Lab {
 	l := NewLab(t)
-	l.Ephemeral, l.Queues = true, queues
-	defer Must(l.Lock())()
-	Check(t, l.Up(t.Context(), s))
+	l.Queues = queues
+	l.StartUp(s)
 	return l
+}
+
+// StartUp is "lab up" for a new lab, whose processes end with the test's.
+func (l *Lab) StartUp(s lab.Settings) {
+	l.T.Helper()
+	l.Ephemeral = true
+	defer Must(l.Lock())()
+	Check(l.T, l.Up(l.T.Context(), s))
 }
 
 func (l *Lab) CLI(args ...string) *exec.Cmd {

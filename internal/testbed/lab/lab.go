@@ -38,6 +38,8 @@ type Lab struct {
 	Queues int
 	// Binary is the routeproof that the lab starts from now on; by default this program.
 	Binary string
+	// Binaries overrides it for some daemons, each named as "node/role".
+	Binaries map[string]string
 }
 
 // Open returns the lab of a name.

@@ -41,6 +41,7 @@ func (l *Lab) Spawn(node, name string, args ...string) error {
 	if err != nil {
 		return err
 	}
+	cmd.Path = cmp.Or(l.Binaries[node+"/"+name], cmd.Path)
 	log, err := os.Create(l.Path(node, name+".log"))
 	if err != nil {
 		return err
