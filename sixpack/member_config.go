@@ -8,9 +8,9 @@ import (
 
 	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
 
+	"github.com/routeproof/routeproof/internal/bgp/session"
 	"github.com/routeproof/routeproof/internal/exchange/client"
 	"github.com/routeproof/routeproof/internal/exchange/policy"
-	"github.com/routeproof/routeproof/internal/exchange/speaker"
 	"github.com/routeproof/routeproof/internal/ops/config"
 )
 
@@ -28,7 +28,7 @@ const maxPassword = 80
 type MemberConfig struct {
 	listen, metricsListen string
 	mode                  config.Word
-	bgp                   speaker.Settings
+	bgp                   session.Settings
 	routers               []routerConfig
 }
 
@@ -89,7 +89,7 @@ func LoadMemberConfig(path string) (*MemberConfig, error) {
 	}
 	cfg := &MemberConfig{
 		listen: string(f.Listen), metricsListen: string(f.MetricsListen), mode: f.Mode,
-		bgp: speaker.Settings{LocalASN: uint32(f.ExchangeASN), PeerASN: uint32(f.ASN), RouterID: f.RouterID.Addr, Hold: f.HoldTime.Duration},
+		bgp: session.Settings{LocalASN: uint32(f.ExchangeASN), PeerASN: uint32(f.ASN), PeerKey: "asn", RouterID: f.RouterID.Addr, Hold: f.HoldTime.Duration},
 	}
 	if f.Mode == modeAll {
 		cfg.bgp.AddPath = bgp.BGP_ADD_PATH_SEND

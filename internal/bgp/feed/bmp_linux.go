@@ -16,6 +16,7 @@ import (
 	"github.com/routeproof/routeproof/internal/bgp/routing"
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/ops/httpd"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 )
 
 // A station is a BMP listener. It is up while at least one router reports to it.
@@ -46,7 +47,7 @@ func (f *Feed) listen(ctx context.Context) error {
 	for {
 		conn, err := listener.Accept()
 		if err != nil {
-			return fmt.Errorf("accept BMP connections: %s", cause(err))
+			return fmt.Errorf("accept BMP connections: %s", logonce.Cause(err))
 		}
 		from := netip.MustParseAddrPort(conn.RemoteAddr().String()).Addr().Unmap().WithZone("")
 		if !slices.ContainsFunc(f.Allow, func(p config.Prefix) bool { return p.Contains(from) }) {
@@ -118,7 +119,7 @@ func (s *station) serve(ctx context.Context, conn net.Conn, from netip.Addr, id 
 	case errors.Is(err, io.EOF):
 		err = fmt.Errorf("%s closed its BMP connection; check the router", from)
 	default:
-		err = fmt.Errorf("BMP from %s ended: %s; check the router", from, cause(err))
+		err = fmt.Errorf("BMP from %s ended: %s; check the router", from, logonce.Cause(err))
 	}
 	s.count(-counted, err)
 }

@@ -1,8 +1,8 @@
 package feed
 
 import (
-	"bufio"
 	"bytes"
+	"io"
 	"log/slog"
 	"net"
 	"net/netip"
@@ -17,10 +17,15 @@ import (
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
-// A deafConn takes whatever is written to it.
-type deafConn struct{ net.Conn }
+// A deafConn plays a stream, and takes whatever is written to it.
+type deafConn struct {
+	net.Conn
+	stream io.Reader
+}
 
+func (c deafConn) Read(p []byte) (int, error)     { return c.stream.Read(p) }
 func (deafConn) Write(p []byte) (int, error)      { return len(p), nil }
+func (deafConn) Close() error                     { return nil }
 func (deafConn) SetReadDeadline(time.Time) error  { return nil }
 func (deafConn) SetWriteDeadline(time.Time) error { return nil }
 
@@ -39,12 +44,11 @@ func FuzzSession(f *testing.F) {
 	f.Add(Must(bgp.NewBGPNotificationMessage(bgp.BGP_ERROR_CEASE, 2, nil).Serialize()))
 	f.Fuzz(func(t *testing.T, stream []byte) {
 		batches := make(chan routing.Batch, 1+len(stream)/bgp.BGP_HEADER_LENGTH)
-		c := Config{LocalASN: 64496, PeerASN: 64496, RouterID: config.Addr{Addr: router}}
-		s := &session{Feed: New(c, routing.FirstFeed, batches, slog.New(slog.DiscardHandler)), conn: deafConn{}, in: bufio.NewReader(bytes.NewReader(stream)), hold: time.Minute}
-		if s.open() == nil && s.receive(t.Context()) == nil {
+		c := Config{LocalASN: 64496, PeerASN: 64496, RouterID: config.Addr{Addr: router}, HoldTime: duration(time.Minute)}
+		if New(c, routing.FirstFeed, batches, slog.New(slog.DiscardHandler)).receive(t.Context(), deafConn{stream: bytes.NewReader(stream)}) == nil {
 			t.Fatal("the stream ended, and the session did not")
 		}
-		if bytes.Equal(stream, sound) && len(batches) != 1 {
+		if bytes.Equal(stream, sound) && len(batches) != 2 { // the withdrawal, and the end
 			t.Fatalf("a sound session gave %d batches", len(batches))
 		}
 		for close(batches); len(batches) > 0; {

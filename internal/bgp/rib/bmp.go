@@ -5,31 +5,33 @@ import (
 
 	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
 	"github.com/osrg/gobgp/v4/pkg/packet/bmp"
+
+	"github.com/routeproof/routeproof/internal/bgp/message"
 )
 
 // maxBMPPeers bounds what one stream can make us remember.
 const maxBMPPeers = 1 << 16
 
 // bmpMessage decodes one message of RFC 7854, RFC 8671 or RFC 9069.
-func (r *Reader) bmpMessage(message []byte) error {
-	kind := message[bmp.BMP_HEADER_SIZE-1]
+func (r *Reader) bmpMessage(data []byte) error {
+	kind := data[bmp.BMP_HEADER_SIZE-1]
 	if kind != bmp.BMP_MSG_ROUTE_MONITORING && kind != bmp.BMP_MSG_PEER_DOWN_NOTIFICATION && kind != bmp.BMP_MSG_PEER_UP_NOTIFICATION {
 		return nil
 	}
-	c := cursor{data: message[bmp.BMP_HEADER_SIZE:]}
-	peerType, flags := uint8(c.u8()), c.u8()
-	peer := Peer{Instance: binary.BigEndian.Uint64(c.bytes(8))}
+	c := message.Cursor{Data: data[bmp.BMP_HEADER_SIZE:]}
+	peerType, flags := uint8(c.U8()), c.U8()
+	peer := Peer{Instance: binary.BigEndian.Uint64(c.Bytes(8))}
 	local := peerType == bmp.BMP_PEER_TYPE_LOCAL_RIB
 	if local {
 		flags, peer.View = 0, Chosen // its flags mean other things
 	}
 	if flags&bmp.BMP_PEER_FLAG_IPV6 == 0 {
-		c.bytes(12)
+		c.Bytes(12)
 	}
-	peer.Address = c.addr(flags&bmp.BMP_PEER_FLAG_IPV6 != 0)
-	r.PeerAS = c.u32()
-	if c.bytes(12); c.short {
-		return errShort
+	peer.Address = c.Addr(flags&bmp.BMP_PEER_FLAG_IPV6 != 0)
+	r.PeerAS = c.U32()
+	if c.Bytes(12); c.Failed() {
+		return message.ErrShort
 	}
 
 	switch kind {
@@ -45,32 +47,32 @@ func (r *Reader) bmpMessage(message []byte) error {
 		} else if flags&bmp.BMP_PEER_FLAG_POST_POLICY != 0 {
 			peer.View = Accepted
 		}
-		return r.message(c.data, peer, e)
+		return r.message(c.Data, peer, e)
 	}
 	return nil
 }
 
 // peerUp notes whether the two OPENs agreed on path IDs. Where they cannot be
 // read, the guess in Encoding has to do.
-func (r *Reader) peerUp(c *cursor, peer Peer) {
-	c.bytes(20)
-	var opens [2]Capabilities
+func (r *Reader) peerUp(c *message.Cursor, peer Peer) {
+	c.Bytes(20)
+	var opens [2]message.Capabilities
 	for i := range opens {
-		if len(c.data) < bgp.BGP_HEADER_LENGTH {
+		if len(c.Data) < bgp.BGP_HEADER_LENGTH {
 			return
 		}
-		m, err := bgp.ParseBGPMessage(c.bytes(int(binary.BigEndian.Uint16(c.data[16:]))))
+		m, err := bgp.ParseBGPMessage(c.Bytes(int(binary.BigEndian.Uint16(c.Data[16:]))))
 		if err != nil {
 			return
 		}
 		if open, ok := m.Body.(*bgp.BGPOpen); ok {
-			opens[i] = ReadCapabilities(open)
+			opens[i] = message.ReadCapabilities(open)
 		}
 	}
 	var agreed [2]bool
 	for i := range agreed {
 		ours, theirs := opens[0].AddPath[i], opens[1].AddPath[i]
-		agreed[i] = ours&bgp.BGP_ADD_PATH_RECEIVE != 0 && theirs&bgp.BGP_ADD_PATH_SEND != 0 || peer.View == Chosen && ours != 0
+		agreed[i] = message.SendsIDs(theirs, ours) || peer.View == Chosen && ours != 0
 	}
 	if len(r.addPath) < maxBMPPeers {
 		r.addPath[peer] = agreed

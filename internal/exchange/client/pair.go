@@ -13,6 +13,7 @@ import (
 	"github.com/routeproof/routeproof/internal/exchange/identity"
 	"github.com/routeproof/routeproof/internal/exchange/link"
 	"github.com/routeproof/routeproof/internal/exchange/wire"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
@@ -39,7 +40,7 @@ func Dial(ctx context.Context, id *identity.Identity, servers [2]Server) (*Pair,
 		conn, err := link.Dial(dialing, s.Address, id.TLS(identity.Only(s.Pin)))
 		if err != nil {
 			p.Close()
-			return nil, fmt.Errorf("server %d at %s: %s", i+1, s.Address, wire.Cause(err))
+			return nil, fmt.Errorf("server %d at %s: %s", i+1, s.Address, logonce.Cause(err))
 		}
 		p.conns[i], p.frames[i] = conn, make(chan wire.Frame, 1)
 		p.tasks.Go(func() {
@@ -66,7 +67,7 @@ func (p *Pair) read(i int) error {
 		f, err := wire.Read(in, wire.MaxFromServer)
 		switch {
 		case err != nil:
-			return errors.New(wire.Cause(err))
+			return errors.New(logonce.Cause(err))
 		case f.Kind == wire.Bye:
 			return wire.ParseFarewell(f)
 		case f.Kind != wire.Keepalive:
@@ -105,7 +106,7 @@ func (p *Pair) Send(frames [2]wire.Frame) {
 		data := f.Append(make([]byte, 0, f.Size()))
 		if err := link.Burst(p.conns[i], func() error { _, err := p.conns[i].Write(data); return err }); err != nil {
 			clock.Sleep(p.ctx, time.Second) // time to read the server's own reason
-			p.fail(fmt.Errorf("server %d: %s", i+1, wire.Cause(err)))
+			p.fail(fmt.Errorf("server %d: %s", i+1, logonce.Cause(err)))
 			return
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/routeproof/routeproof/internal/bgp/message"
 	"github.com/routeproof/routeproof/internal/exchange/gmw"
 	"github.com/routeproof/routeproof/internal/exchange/route"
 	"github.com/routeproof/routeproof/internal/exchange/wire"
@@ -30,7 +31,7 @@ func (c *Client) receive(s *session, frames [2]wire.Frame) error {
 		}
 		return nil
 	default:
-		return fmt.Errorf("%w: a frame of kind %d", wire.ErrMalformed, frames[0].Kind)
+		return fmt.Errorf("%w: a frame of kind %d", message.ErrMalformed, frames[0].Kind)
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
 	"github.com/pelletier/go-toml/v2"
 
+	"github.com/routeproof/routeproof/internal/bgp/message"
 	"github.com/routeproof/routeproof/internal/exchange/route"
 	"github.com/routeproof/routeproof/internal/exchange/wire"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
@@ -62,9 +63,9 @@ func TestAudience(t *testing.T) {
 
 func TestRanks(t *testing.T) {
 	with := func(origin, med byte, path ...uint32) *route.Route {
-		return Must(route.New(hop.AsSlice(), append([]route.Attribute{
-			{Flags: route.Transitive, Type: bgp.BGP_ATTR_TYPE_ORIGIN, Value: []byte{origin}},
-			{Flags: route.Optional, Type: bgp.BGP_ATTR_TYPE_MULTI_EXIT_DISC, Value: []byte{0, 0, 0, med}},
+		return Must(route.New(hop.AsSlice(), append([]message.Attribute{
+			{Flags: message.Transitive, Type: bgp.BGP_ATTR_TYPE_ORIGIN, Value: []byte{origin}},
+			{Flags: message.Optional, Type: bgp.BGP_ATTR_TYPE_MULTI_EXIT_DISC, Value: []byte{0, 0, 0, med}},
 		}, route.Make(hop, path).Attributes()...)))
 	}
 	routes := []*route.Route{with(0, 9, 1), with(0, 5, 1), with(0, 20, 2), with(2, 0, 3), with(0, 0, 4, 64511), nil}

@@ -14,8 +14,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/exchange/wire"
 	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 )
 
 // Loads are from 0 to 1, by member's name. Of several figures for one name, the highest counts.
@@ -95,12 +95,12 @@ func (s Source) query(ctx context.Context) (Loads, error) {
 	client := http.Client{CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
 	response, err := client.Do(request)
 	if err != nil {
-		return nil, fmt.Errorf("%s; check port_load.prometheus", wire.Cause(errors.Unwrap(err)))
+		return nil, fmt.Errorf("%s; check port_load.prometheus", logonce.Cause(errors.Unwrap(err)))
 	}
 	defer response.Body.Close()
 	body, err := io.ReadAll(io.LimitReader(response.Body, maxAnswer+1))
 	if err != nil {
-		return nil, errors.New(wire.Cause(err))
+		return nil, errors.New(logonce.Cause(err))
 	} else if len(body) > maxAnswer {
 		return nil, fmt.Errorf("its answer is above the limit of %d MiB; make port_load.query give one figure a member", maxAnswer>>20)
 	}

@@ -7,7 +7,7 @@ import (
 	"net"
 	"syscall"
 
-	"github.com/routeproof/routeproof/internal/bgp/tcpmd5"
+	"github.com/routeproof/routeproof/internal/bgp/session"
 )
 
 // Listen opens the BGP port, with TCP-MD5 (RFC 2385) for the routers that have a password.
@@ -16,7 +16,7 @@ func Listen(ctx context.Context, address string, routers []*Router) (net.Listene
 		failed := raw.Control(func(fd uintptr) {
 			for _, r := range routers {
 				if r.Password != "" {
-					err = errors.Join(err, tcpmd5.Sign(int(fd), network == "tcp6", r.Address, r.Password))
+					err = errors.Join(err, session.SignMD5(int(fd), network == "tcp6", r.Address, r.Password))
 				}
 			}
 		})

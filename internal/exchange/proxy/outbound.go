@@ -15,7 +15,7 @@ import (
 // the router does not notice when the servers resynchronize.
 type outbound struct {
 	*Router
-	session *speaker.Session
+	session speaker.Session
 	changes <-chan struct{}
 	refresh chan struct{}
 	sent    map[netip.Prefix][]sentPath

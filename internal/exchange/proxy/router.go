@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/routeproof/routeproof/internal/bgp/session"
 	"github.com/routeproof/routeproof/internal/exchange/client"
 	"github.com/routeproof/routeproof/internal/exchange/speaker"
 	"github.com/routeproof/routeproof/internal/ops/logonce"
@@ -24,7 +25,7 @@ import (
 type Router struct {
 	Address  netip.Addr
 	Password string
-	BGP      speaker.Settings
+	BGP      session.Settings
 	Client   *client.Client
 	Log      *slog.Logger
 
@@ -50,9 +51,8 @@ func (r *Router) serve(parent context.Context, conn net.Conn) {
 	defer conn.Close()
 	ctx, cancel := context.WithCancel(parent)
 	defer cancel()
-	opened := context.AfterFunc(ctx, func() { _ = conn.Close() })
-	session, err := speaker.Open(conn, r.BGP)
-	if !opened() {
+	opened, err := speaker.Open(ctx, conn, r.BGP)
+	if ctx.Err() != nil {
 		return
 	} else if err != nil {
 		r.report(fmt.Errorf("no BGP session: %w", err))
@@ -69,16 +69,16 @@ func (r *Router) serve(parent context.Context, conn net.Conn) {
 	}
 	r.report(nil)
 	r.Log.Info("BGP session established")
-	if err := r.relay(ctx, session); ctx.Err() == nil {
+	if err := r.relay(ctx, opened); ctx.Err() == nil {
 		r.report(fmt.Errorf("the BGP session ended, so the router's routes are withdrawn: %w", err))
 	}
 }
 
-func (r *Router) relay(ctx context.Context, session *speaker.Session) error {
+func (r *Router) relay(ctx context.Context, s speaker.Session) error {
 	r.Established.Store(true)
 	defer r.Established.Store(false)
 	defer r.Client.WithdrawAll()
-	out := &outbound{Router: r, session: session, changes: r.Client.Follow(), refresh: make(chan struct{}, 1), sent: map[netip.Prefix][]sentPath{}}
+	out := &outbound{Router: r, session: s, changes: r.Client.Follow(), refresh: make(chan struct{}, 1), sent: map[netip.Prefix][]sentPath{}}
 	defer r.Client.Unfollow()
 	var sender sync.WaitGroup
 	defer sender.Wait()
@@ -87,7 +87,7 @@ func (r *Router) relay(ctx context.Context, session *speaker.Session) error {
 	sender.Go(func() { out.run(sending) })
 
 	complaints := rate.Sometimes{Interval: time.Hour}
-	return session.Run(ctx, func(u speaker.Update) {
+	return s.Run(ctx, func(u speaker.Update) {
 		if u.Flaw != nil {
 			r.Flawed.Add(1)
 			complaints.Do(func() {
@@ -95,9 +95,7 @@ func (r *Router) relay(ctx context.Context, session *speaker.Session) error {
 			})
 		}
 		r.Client.Announce(u.Prefix, u.Route)
-	}, func() {
-		clock.Wake(out.refresh)
-	})
+	}, func() { clock.Wake(out.refresh) })
 }
 
 // Serve accepts the routers' connections until ctx ends, and closes the listener.

@@ -9,53 +9,16 @@ import (
 
 	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
 
-	"github.com/routeproof/routeproof/internal/exchange/wire"
+	"github.com/routeproof/routeproof/internal/bgp/message"
 )
 
 var be = binary.BigEndian
 
-// The flags of an attribute.
-const (
-	Optional   = 0x80
-	Transitive = 0x40
-	partial    = 0x20
-	extended   = 0x10
-)
-
 // onlyToCustomer is the attribute of RFC 9234.
 const onlyToCustomer = 35
 
-// An Attribute is a path attribute, not decoded.
-type Attribute struct {
-	Flags byte
-	Type  bgp.BGPAttrType
-	Value []byte
-}
-
-// Append encodes the attribute, with the shorter length field where it fits.
-func (a Attribute) Append(out []byte) []byte {
-	flags := a.Flags & (Optional | Transitive | partial)
-	if len(a.Value) > 255 {
-		return append(be.AppendUint16(append(out, flags|extended, byte(a.Type)), uint16(len(a.Value))), a.Value...)
-	}
-	return append(append(out, flags, byte(a.Type), byte(len(a.Value))), a.Value...)
-}
-
-// Split lists the attributes of an UPDATE.
-func Split(data []byte) (list []Attribute, err error) {
-	c := wire.Cursor{Data: data}
-	for c.More() {
-		flags, kind, length := c.U8(), c.U8(), c.U8()
-		if flags&extended != 0 {
-			length = length<<8 | c.U8()
-		}
-		list = append(list, Attribute{byte(flags), bgp.BGPAttrType(kind), c.Bytes(length)})
-	}
-	return list, c.Err("the attributes run past their end")
-}
-
 // staysHome reports an attribute that has no place between two members, or that a Route holds elsewhere.
-func (a Attribute) staysHome() bool {
+func staysHome(a message.Attribute) bool {
 	switch a.Type {
 	case bgp.BGP_ATTR_TYPE_NEXT_HOP, bgp.BGP_ATTR_TYPE_MP_REACH_NLRI, bgp.BGP_ATTR_TYPE_MP_UNREACH_NLRI, bgp.BGP_ATTR_TYPE_LOCAL_PREF,
 		bgp.BGP_ATTR_TYPE_ORIGINATOR_ID, bgp.BGP_ATTR_TYPE_CLUSTER_LIST, bgp.BGP_ATTR_TYPE_AS4_PATH, bgp.BGP_ATTR_TYPE_AS4_AGGREGATOR:
@@ -66,10 +29,10 @@ func (a Attribute) staysHome() bool {
 }
 
 // tidy keeps the first attribute of each type that travels, in order of type.
-func tidy(list []Attribute) []Attribute {
-	list = slices.DeleteFunc(slices.Clone(list), Attribute.staysHome)
-	slices.SortStableFunc(list, func(a, b Attribute) int { return cmp.Compare(a.Type, b.Type) })
-	return slices.CompactFunc(list, func(a, b Attribute) bool { return a.Type == b.Type })
+func tidy(list []message.Attribute) []message.Attribute {
+	list = slices.DeleteFunc(slices.Clone(list), staysHome)
+	slices.SortStableFunc(list, func(a, b message.Attribute) int { return cmp.Compare(a.Type, b.Type) })
+	return slices.CompactFunc(list, func(a, b message.Attribute) bool { return a.Type == b.Type })
 }
 
 // A form is the flags of a known attribute, and its length: exact, or a multiple of unit.
@@ -79,26 +42,26 @@ type form struct {
 }
 
 var forms = map[bgp.BGPAttrType]form{
-	bgp.BGP_ATTR_TYPE_ORIGIN:                   {flags: Transitive, exact: 1},
-	bgp.BGP_ATTR_TYPE_AS_PATH:                  {flags: Transitive, unit: 2},
-	bgp.BGP_ATTR_TYPE_MULTI_EXIT_DISC:          {flags: Optional, exact: 4},
-	bgp.BGP_ATTR_TYPE_ATOMIC_AGGREGATE:         {flags: Transitive},
-	bgp.BGP_ATTR_TYPE_AGGREGATOR:               {flags: Optional | Transitive, exact: 8},
-	bgp.BGP_ATTR_TYPE_COMMUNITIES:              {flags: Optional | Transitive, unit: 4},
-	bgp.BGP_ATTR_TYPE_EXTENDED_COMMUNITIES:     {flags: Optional | Transitive, unit: 8},
-	bgp.BGP_ATTR_TYPE_IP6_EXTENDED_COMMUNITIES: {flags: Optional | Transitive, unit: 20},
-	bgp.BGP_ATTR_TYPE_LARGE_COMMUNITY:          {flags: Optional | Transitive, unit: 12},
-	onlyToCustomer:                             {flags: Optional | Transitive, exact: 4},
+	bgp.BGP_ATTR_TYPE_ORIGIN:                   {flags: message.Transitive, exact: 1},
+	bgp.BGP_ATTR_TYPE_AS_PATH:                  {flags: message.Transitive, unit: 2},
+	bgp.BGP_ATTR_TYPE_MULTI_EXIT_DISC:          {flags: message.Optional, exact: 4},
+	bgp.BGP_ATTR_TYPE_ATOMIC_AGGREGATE:         {flags: message.Transitive},
+	bgp.BGP_ATTR_TYPE_AGGREGATOR:               {flags: message.Optional | message.Transitive, exact: 8},
+	bgp.BGP_ATTR_TYPE_COMMUNITIES:              {flags: message.Optional | message.Transitive, unit: 4},
+	bgp.BGP_ATTR_TYPE_EXTENDED_COMMUNITIES:     {flags: message.Optional | message.Transitive, unit: 8},
+	bgp.BGP_ATTR_TYPE_IP6_EXTENDED_COMMUNITIES: {flags: message.Optional | message.Transitive, unit: 20},
+	bgp.BGP_ATTR_TYPE_LARGE_COMMUNITY:          {flags: message.Optional | message.Transitive, unit: 12},
+	onlyToCustomer:                             {flags: message.Optional | message.Transitive, exact: 4},
 }
 
 // check refuses what could make a router end its session. Other optional attributes pass, as RFC 7947 asks.
-func (a Attribute) check() error {
+func check(a message.Attribute) error {
 	f, known := forms[a.Type]
-	n, class := len(a.Value), a.Flags&(Optional|Transitive)
+	n, class := len(a.Value), a.Flags&(message.Optional|message.Transitive)
 	switch {
 	case a.Type == 0:
 		return errors.New("attribute 0 is reserved")
-	case a.Flags&partial != 0 && class != Optional|Transitive, known && class != f.flags, !known && class&Optional == 0:
+	case a.Flags&message.Partial != 0 && class != message.Optional|message.Transitive, known && class != f.flags, !known && class&message.Optional == 0:
 		return fmt.Errorf("attribute %d has the wrong flags", a.Type)
 	case known && (f.unit == 0 && n != f.exact || f.unit > 0 && (n == 0 || n%f.unit != 0)):
 		return fmt.Errorf("attribute %d has the wrong length", a.Type)
@@ -110,7 +73,7 @@ func (a Attribute) check() error {
 
 // pathLength checks an AS_PATH of 4-byte numbers, and counts it as the decision process does.
 func pathLength(value []byte) (length int, err error) {
-	c := wire.Cursor{Data: value}
+	c := message.Cursor{Data: value}
 	for c.More() {
 		kind, n := c.U8(), c.U8()
 		switch {

@@ -13,8 +13,8 @@ import (
 
 	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
 
+	"github.com/routeproof/routeproof/internal/bgp/message"
 	"github.com/routeproof/routeproof/internal/bgp/rib"
-	"github.com/routeproof/routeproof/internal/exchange/wire"
 )
 
 // MaxAttributes is the limit on a route's attributes, in bytes. With it, any route fits in one UPDATE.
@@ -32,7 +32,7 @@ type Route struct {
 }
 
 // New checks a route. The next hop is 4 or 16 bytes, or 32 with a link-local address.
-func New(nextHop []byte, attributes []Attribute) (*Route, error) {
+func New(nextHop []byte, attributes message.Attributes) (*Route, error) {
 	addr, _ := netip.AddrFromSlice(nextHop[:min(len(nextHop), 16)])
 	linkLocal, _ := netip.AddrFromSlice(nextHop[min(len(nextHop), 16):])
 	if !addr.IsValid() || len(nextHop) > 16 && (!linkLocal.Is6() || !linkLocal.IsLinkLocalUnicast()) {
@@ -42,7 +42,7 @@ func New(nextHop []byte, attributes []Attribute) (*Route, error) {
 	var path []byte
 	hasOrigin := false
 	for _, a := range tidy(attributes) {
-		if err := a.check(); err != nil {
+		if err := check(a); err != nil {
 			return nil, err
 		}
 		switch encoded = a.Append(encoded); a.Type {
@@ -70,10 +70,10 @@ func New(nextHop []byte, attributes []Attribute) (*Route, error) {
 
 // Decode undoes Encode, and checks the route as New does.
 func Decode(data []byte) (*Route, error) {
-	c := wire.Cursor{Data: data}
+	c := message.Cursor{Data: data}
 	nextHop := c.Bytes(c.U8())
-	attributes, err := Split(c.Data)
-	if err != nil {
+	var attributes message.Attributes
+	if err := attributes.Read(c.Data); err != nil {
 		return nil, err
 	}
 	return New(nextHop, attributes)
@@ -97,8 +97,8 @@ func (r *Route) NextHop() netip.Addr {
 }
 
 // Attributes lists the attributes in order of type.
-func (r *Route) Attributes() []Attribute {
-	list, _ := Split([]byte(r.encoded[1+r.encoded[0]:])) // New wrote them
+func (r *Route) Attributes() (list message.Attributes) {
+	_ = list.Read([]byte(r.encoded[1+r.encoded[0]:])) // New wrote them
 	return list
 }
 
@@ -154,12 +154,7 @@ func Make(nextHop netip.Addr, path []uint32, communities ...Community) *Route {
 			large = be.AppendUint32(be.AppendUint32(be.AppendUint32(large, c[0]), c[1]), c[2])
 		}
 	}
-	r, err := New(nextHop.AsSlice(), slices.DeleteFunc([]Attribute{
-		{Transitive, bgp.BGP_ATTR_TYPE_ORIGIN, []byte{bgp.BGP_ORIGIN_ATTR_TYPE_IGP}},
-		{Transitive, bgp.BGP_ATTR_TYPE_AS_PATH, []byte(rib.Path("").Add(rib.Sequence, path...))},
-		{Optional | Transitive, bgp.BGP_ATTR_TYPE_COMMUNITIES, short},
-		{Optional | Transitive, bgp.BGP_ATTR_TYPE_LARGE_COMMUNITY, large},
-	}, func(a Attribute) bool { return len(a.Value) == 0 }))
+	r, err := New(nextHop.AsSlice(), message.Plain([]byte(rib.Path("").Add(rib.Sequence, path...)), short, large))
 	if err != nil {
 		panic(err)
 	}

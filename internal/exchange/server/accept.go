@@ -14,6 +14,7 @@ import (
 	"github.com/routeproof/routeproof/internal/exchange/identity"
 	"github.com/routeproof/routeproof/internal/exchange/link"
 	"github.com/routeproof/routeproof/internal/exchange/wire"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
@@ -57,7 +58,7 @@ func (s *Server) accept(ctx context.Context, l net.Listener) {
 			if d.add(host, -1); err != nil {
 				_ = raw.Close()
 				s.counts.refused.Add(1)
-				d.complaints.Do(func() { s.log.Warn("refused a connection", "from", host, "error", wire.Cause(err)) })
+				d.complaints.Do(func() { s.log.Warn("refused a connection", "from", host, "error", logonce.Cause(err)) })
 			}
 		})
 	}

@@ -10,8 +10,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/routeproof/routeproof/internal/bgp/message"
 	"github.com/routeproof/routeproof/internal/exchange/link"
 	"github.com/routeproof/routeproof/internal/exchange/wire"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
@@ -70,11 +72,11 @@ func (c *conn) read(members int) {
 		if err == nil {
 			r, err = parse(f, members)
 		}
-		if errors.Is(err, wire.ErrMalformed) {
+		if errors.Is(err, message.ErrMalformed) {
 			c.close(malformed, err.Error())
 			return
 		} else if err != nil {
-			c.close(hungUp, wire.Cause(err))
+			c.close(hungUp, logonce.Cause(err))
 			return
 		}
 		select {
@@ -99,7 +101,7 @@ func parse(f wire.Frame, members int) (r *request, err error) {
 		r.queries, err = wire.ParseQueries(f, members)
 	case wire.Complete:
 	default:
-		err = fmt.Errorf("%w: a frame of kind %d", wire.ErrMalformed, f.Kind)
+		err = fmt.Errorf("%w: a frame of kind %d", message.ErrMalformed, f.Kind)
 	}
 	return r, err
 }
@@ -145,7 +147,7 @@ func (c *conn) write() {
 			idle = true
 		}
 		if err := link.Burst(c.tls, func() (err error) { last, err = c.drain(out, idle); return err }); err != nil {
-			c.close(hungUp, wire.Cause(err))
+			c.close(hungUp, logonce.Cause(err))
 			return
 		}
 		if c.dumping.Load() {

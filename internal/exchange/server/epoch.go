@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/routeproof/routeproof/internal/bgp/message"
 	"github.com/routeproof/routeproof/internal/exchange/gmw"
 	"github.com/routeproof/routeproof/internal/exchange/identity"
 	"github.com/routeproof/routeproof/internal/exchange/link"
@@ -111,11 +112,11 @@ func (e *epoch) begin() error {
 	if err != nil {
 		return err
 	}
-	c := wire.Cursor{Data: theirs}
-	if err := c.Version(); err != nil {
+	c := message.Cursor{Data: theirs}
+	if err := wire.ReadVersion(&c); err != nil {
 		return err
 	}
-	e.theirs = c.Roster()
+	e.theirs = wire.ReadRoster(&c)
 	if err := c.Err("the roster"); err != nil {
 		return err
 	}

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/routeproof/routeproof/internal/bgp/message"
 	"github.com/routeproof/routeproof/internal/exchange/circuit"
 	"github.com/routeproof/routeproof/internal/exchange/client"
 	"github.com/routeproof/routeproof/internal/exchange/identity"
@@ -99,7 +100,7 @@ func TestAnUnsoundRouteIsRefusedByItsReceiver(t *testing.T) {
 	x := startExchange(t, 65001, 65002)
 	a, pair := x.join(t, 0, nil), x.dial(t, 1)
 	good := route.Make(x.roster[1].Addresses[0], []uint32{65002})
-	pair.Send(announcements("m01", 0, 1, append(good.Encode(), route.Optional|route.Transitive, 8, 3, 1, 2, 3)))
+	pair.Send(announcements("m01", 0, 1, append(good.Encode(), message.Optional|message.Transitive, 8, 3, 1, 2, 3)))
 	pair.Send(announcements("m01", 1, 1, route.Make(x.roster[1].Addresses[0], []uint32{65002, 65001}).Encode()))
 	lie := announcements("m01", 3, 1, good.Encode())
 	lie[0].Public[5]++ // the servers are told another prefix than the sealed one

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 
+	"github.com/routeproof/routeproof/internal/bgp/message"
 	"github.com/routeproof/routeproof/internal/exchange/wire"
 )
 
@@ -105,10 +106,10 @@ func (o offer) encode() []byte {
 }
 
 func parseOffer(data []byte, members int) (offer, error) {
-	c := wire.Cursor{Data: data}
+	c := message.Cursor{Data: data}
 	o := offer{flags: byte(c.U8()), seats: map[int]seatOffer{}}
 	if o.flags&offersRoster != 0 {
-		o.roster = c.Roster()
+		o.roster = wire.ReadRoster(&c)
 	}
 	for c.More() {
 		slot := c.U16()

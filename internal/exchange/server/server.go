@@ -107,7 +107,7 @@ func (s *Server) Serve(ctx context.Context, l net.Listener) {
 				s.log.Info("the roster or the other server has changed, so the pair starts afresh")
 				continue
 			}
-			err = fmt.Errorf("lost the other server (%s); members keep their routes while the pair forms again", wire.Cause(err))
+			err = fmt.Errorf("lost the other server (%s); members keep their routes while the pair forms again", logonce.Cause(err))
 		}
 		if err != nil && ctx.Err() == nil {
 			problem.Report(err)
@@ -136,7 +136,7 @@ func (s *Server) meetPeer(ctx context.Context) (net.Conn, error) {
 	}
 	conn, err := link.Dial(ctx, set.PeerAddress, set.Identity.TLS(identity.Only(set.PeerPin)))
 	if err != nil {
-		return nil, fmt.Errorf("no connection to server 1 at %s (%s); check that it runs, and peer.address", set.PeerAddress, wire.Cause(err))
+		return nil, fmt.Errorf("no connection to server 1 at %s (%s); check that it runs, and peer.address", set.PeerAddress, logonce.Cause(err))
 	}
 	return conn, nil
 }

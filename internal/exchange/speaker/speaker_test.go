@@ -11,6 +11,8 @@ import (
 
 	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
 
+	"github.com/routeproof/routeproof/internal/bgp/message"
+	"github.com/routeproof/routeproof/internal/bgp/session"
 	"github.com/routeproof/routeproof/internal/exchange/route"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
@@ -21,7 +23,7 @@ var (
 )
 
 func samples() []Update {
-	unknown := route.Attribute{Flags: route.Optional, Type: 200, Value: make([]byte, route.MaxAttributes-17)}
+	unknown := message.Attribute{Flags: message.Optional, Type: 200, Value: make([]byte, route.MaxAttributes-17)}
 	longest := Must(route.New(slices.Concat(hop6.AsSlice(), netip.MustParseAddr("fe80::1").AsSlice()), append(route.Make(hop6, []uint32{1}).Attributes(), unknown)))
 	return []Update{
 		{Prefix: v4, ID: 7, Route: route.Make(hop4, []uint32{64496, 4200000000}, route.Community{1, 2}, route.Community{1, 2, 3})}, {Prefix: v4, ID: 7},
@@ -31,7 +33,7 @@ func samples() []Update {
 }
 
 func TestUpdatesAreWhatGoBGPReadsAndWrites(t *testing.T) {
-	option := &bgp.MarshallingOption{AddPath: map[bgp.Family]bgp.BGPAddPathMode{families[0]: bgp.BGP_ADD_PATH_BOTH, families[1]: bgp.BGP_ADD_PATH_BOTH}}
+	option := &bgp.MarshallingOption{AddPath: map[bgp.Family]bgp.BGPAddPathMode{bgp.RF_IPv4_UC: bgp.BGP_ADD_PATH_BOTH, bgp.RF_IPv6_UC: bgp.BGP_ADD_PATH_BOTH}}
 	for _, u := range samples() {
 		data := u.appendMessage(nil, true)
 		again := Must(Must(bgp.ParseBGPMessage(data, option)).Serialize(option))
@@ -68,10 +70,10 @@ func TestTheWrongASIsRefusedAndBothSidesSayWhy(t *testing.T) {
 	defer l.Close()
 	theirs := make(chan error)
 	go func() {
-		_, err := Open(Must(l.Accept()), Settings{LocalASN: 4200000000, PeerASN: 1, RouterID: hop4, Hold: time.Minute})
+		_, err := Open(t.Context(), Must(l.Accept()), session.Settings{LocalASN: 4200000000, PeerASN: 1, RouterID: hop4, Hold: time.Minute})
 		theirs <- err
 	}()
-	_, ours := Open(Must(net.Dial("tcp", l.Addr().String())), Settings{LocalASN: 1, PeerASN: 2, RouterID: hop4, Hold: time.Minute})
+	_, ours := Open(t.Context(), Must(net.Dial("tcp", l.Addr().String())), session.Settings{LocalASN: 1, PeerASN: 2, RouterID: hop4, Hold: time.Minute})
 	if err := <-theirs; !strings.Contains(ours.Error(), "is AS4200000000, not AS2") || !strings.Contains(err.Error(), "bad peer as") {
 		t.Errorf("%v; %v", ours, err)
 	}

@@ -5,13 +5,11 @@ package wire
 import (
 	"bufio"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"io"
-	"net"
-	"os"
-	"syscall"
 	"time"
+
+	"github.com/routeproof/routeproof/internal/bgp/message"
 )
 
 // Version begins each conversation.
@@ -82,11 +80,8 @@ func (f Frame) Write(w *bufio.Writer) error {
 	return err
 }
 
-// ErrMalformed marks input that breaks the format.
-var ErrMalformed = errors.New("malformed message")
-
 func malformed(format string, args ...any) error {
-	return fmt.Errorf("%w: %s", ErrMalformed, fmt.Sprintf(format, args...))
+	return fmt.Errorf("%w: %s", message.ErrMalformed, fmt.Sprintf(format, args...))
 }
 
 // Read returns the next frame, which may be up to limit bytes long.
@@ -102,21 +97,4 @@ func Read(r io.Reader, limit int) (Frame, error) {
 	body := make([]byte, public+shares)
 	_, err := io.ReadFull(r, body)
 	return Frame{Kind(header[0]), body[:public:public], body[public:]}, err
-}
-
-// Cause words a connection's error without port numbers, so that a lasting problem reads the same each time.
-func Cause(err error) string {
-	var errno syscall.Errno
-	var op *net.OpError
-	switch {
-	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, syscall.ECONNRESET), errors.Is(err, syscall.EPIPE):
-		return "it closed the connection"
-	case errors.As(err, &errno):
-		return errno.Error()
-	case os.IsTimeout(err):
-		return "timed out"
-	case errors.As(err, &op) && op.Op == "remote error":
-		return "it refused our key; check that its operator has configured our pin"
-	}
-	return err.Error()
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 
+	"github.com/routeproof/routeproof/internal/bgp/message"
 	"github.com/routeproof/routeproof/internal/exchange/circuit"
 	"github.com/routeproof/routeproof/internal/exchange/gmw"
 )
@@ -15,8 +16,8 @@ type Session [16]byte
 // HelloFrame is a member's first.
 func HelloFrame(s Session) Frame { return Frame{Kind: Hello, Public: append([]byte{Version}, s[:]...)} }
 
-// Version reads the other side's version, which must be ours.
-func (c *Cursor) Version() error {
+// ReadVersion reads the other side's version, which must be ours.
+func ReadVersion(c *message.Cursor) error {
 	if v := c.U8(); v != Version {
 		return fmt.Errorf("version %d of the protocol met version %d; upgrade the older routeproof", v, Version)
 	}
@@ -25,11 +26,11 @@ func (c *Cursor) Version() error {
 
 // ParseHello undoes HelloFrame.
 func ParseHello(f Frame) (s Session, err error) {
-	c := Cursor{Data: f.Public}
+	c := message.Cursor{Data: f.Public}
 	if f.Kind != Hello {
 		return s, malformed("the first frame is not a hello")
 	}
-	if err := c.Version(); err != nil {
+	if err := ReadVersion(&c); err != nil {
 		return s, err
 	}
 	s = Session(c.Bytes(len(s)))
@@ -59,8 +60,8 @@ func appendSealed(out, sealed []byte) []byte {
 	return append(be.AppendUint16(out, uint16(len(sealed))), sealed...)
 }
 
-func (c *Cursor) sealed() []byte {
-	n := c.below(MaxSealed + 1)
+func readSealed(c *message.Cursor) []byte {
+	n := c.Below(MaxSealed + 1)
 	if n != 0 && n != sealedSize(n) {
 		c.Fail()
 	}
@@ -69,9 +70,9 @@ func (c *Cursor) sealed() []byte {
 
 // ParseUpdates reads an Updates frame. The results share no memory with it.
 func ParseUpdates(f Frame, members int) (updates []Update, err error) {
-	public, shares := Cursor{Data: f.Public}, Cursor{Data: f.Shares}
+	public, shares := message.Cursor{Data: f.Public}, message.Cursor{Data: f.Shares}
 	for public.More() && len(updates) < MaxUpdates {
-		u := Update{Prefix: public.prefix(), Sealed: bytes.Clone(public.sealed())}
+		u := Update{Prefix: readPrefix(&public), Sealed: bytes.Clone(readSealed(&public))}
 		if len(u.Sealed) > 0 {
 			u.Salt = Salt(public.Bytes(len(u.Salt)))
 			u.Share = circuit.Route{Key: gmw.Key(shares.Bytes(gmw.KeySize)), Policy: bytes.Clone(shares.Bytes(circuit.PolicySize(members)))}
@@ -107,8 +108,8 @@ func ParseQueries(f Frame, members int) (queries []Query, err error) {
 	if len(f.Shares) > MaxQueried {
 		return nil, malformed("more than %d candidates in one frame", MaxQueried)
 	}
-	public, shares := Cursor{Data: f.Public}, Cursor{Data: f.Shares}
-	for public.More() && !shares.bad {
+	public, shares := message.Cursor{Data: f.Public}, message.Cursor{Data: f.Shares}
+	for public.More() && !shares.Failed() {
 		q := Query{Tag: Tag(public.Bytes(len(Tag{})))}
 		n := public.U16()
 		if n < 2 || n > circuit.MaxCandidates {
@@ -116,7 +117,7 @@ func ParseQueries(f Frame, members int) (queries []Query, err error) {
 		}
 		q.Slots, q.Ranks = make([]uint16, n), shares.Bytes(n)
 		for i := range q.Slots {
-			if q.Slots[i] = uint16(public.below(members)); i > 0 && q.Slots[i] <= q.Slots[i-1] {
+			if q.Slots[i] = uint16(public.Below(members)); i > 0 && q.Slots[i] <= q.Slots[i-1] {
 				public.Fail()
 			}
 		}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/routeproof/routeproof/internal/bgp/message"
 	"github.com/routeproof/routeproof/internal/exchange/identity"
 )
 
@@ -55,9 +56,9 @@ func (r Roster) Append(out []byte) []byte {
 	return out
 }
 
-// Roster reads a roster.
-func (c *Cursor) Roster() (r Roster) {
-	for n := c.below(MaxMembers + 1); n > 0 && !c.bad; n-- {
+// ReadRoster reads a roster.
+func ReadRoster(c *message.Cursor) (r Roster) {
+	for n := c.Below(MaxMembers + 1); n > 0 && !c.Failed(); n-- {
 		m := Member{Name: string(c.Bytes(c.U8())), ASN: c.U32(), Pin: identity.Pin(c.Bytes(len(identity.Pin{}))), MaxPrefixes: c.U32()}
 		for range c.U8() {
 			a, ok := netip.AddrFromSlice(c.Bytes(c.U8()))

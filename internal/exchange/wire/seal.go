@@ -7,6 +7,7 @@ import (
 	"crypto/sha256"
 	"net/netip"
 
+	"github.com/routeproof/routeproof/internal/bgp/message"
 	"github.com/routeproof/routeproof/internal/exchange/gmw"
 )
 
@@ -88,8 +89,8 @@ func Seal(key gmw.Key, announcer string, p netip.Prefix, route []byte) []byte {
 // Open undoes Seal. It fails with any other key or announcer, or if the servers committed to another prefix.
 func Open(key gmw.Key, announcer string, e Event) (p netip.Prefix, route []byte, ok bool) {
 	padded, err := newGCM(key).Open(nil, nonce[:], e.Sealed, binding(announcer))
-	c := Cursor{Data: padded}
-	head := Cursor{Data: c.Bytes(prefixSize)}
-	p, route = head.prefix(), c.Bytes(c.below(MaxSealed))
-	return p, route, err == nil && !c.bad && !head.bad && SaltOf(key).Commit(p) == e.Commitment
+	c := message.Cursor{Data: padded}
+	head := message.Cursor{Data: c.Bytes(prefixSize)}
+	p, route = readPrefix(&head), c.Bytes(c.Below(MaxSealed))
+	return p, route, err == nil && !c.Failed() && !head.Failed() && SaltOf(key).Commit(p) == e.Commitment
 }

@@ -3,6 +3,8 @@ package wire
 import (
 	"strings"
 	"unicode"
+
+	"github.com/routeproof/routeproof/internal/bgp/message"
 )
 
 // WelcomeFrame tells a member its slot and the roster, which is already encoded.
@@ -12,11 +14,11 @@ func WelcomeFrame(slot int, roster []byte) Frame {
 
 // ParseWelcome undoes WelcomeFrame.
 func ParseWelcome(f Frame) (slot int, r Roster, err error) {
-	c := Cursor{Data: f.Public}
-	if err := c.Version(); err != nil {
+	c := message.Cursor{Data: f.Public}
+	if err := ReadVersion(&c); err != nil {
 		return 0, nil, err
 	}
-	if slot, r = c.U16(), c.Roster(); f.Kind != Welcome || slot >= len(r) {
+	if slot, r = c.U16(), ReadRoster(&c); f.Kind != Welcome || slot >= len(r) {
 		c.Fail()
 	}
 	return slot, r, c.Err("welcome")
@@ -60,12 +62,12 @@ func (e Event) Append(out []byte) []byte {
 
 // ParseEvents reads the public part of an Events frame, and counts its announcements.
 func ParseEvents(public []byte, members int) (events []Event, announced int, err error) {
-	c := Cursor{Data: public}
+	c := message.Cursor{Data: public}
 	for c.More() {
-		e := Event{Kind: EventKind(c.U8()), Slot: c.below(members)}
+		e := Event{Kind: EventKind(c.U8()), Slot: c.Below(members)}
 		switch e.Kind {
 		case Announced:
-			e.Tag, e.Commitment, e.Sealed = Tag(c.Bytes(len(e.Tag))), Commitment(c.Bytes(len(e.Commitment))), c.sealed()
+			e.Tag, e.Commitment, e.Sealed = Tag(c.Bytes(len(e.Tag))), Commitment(c.Bytes(len(e.Commitment))), readSealed(&c)
 			announced++
 		case Withdrew:
 			e.Tag = Tag(c.Bytes(len(e.Tag)))
@@ -98,7 +100,7 @@ func (f Farewell) Frame() Frame {
 
 // ParseFarewell reads a Bye frame, and keeps what is fit for a log.
 func ParseFarewell(f Frame) Farewell {
-	c := Cursor{Data: f.Public[:min(len(f.Public), 300)]}
+	c := message.Cursor{Data: f.Public[:min(len(f.Public), 300)]}
 	fault := c.U8() != 0
 	return Farewell{fault, strings.Map(func(r rune) rune {
 		if unicode.IsPrint(r) {

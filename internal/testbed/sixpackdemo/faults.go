@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/routeproof/routeproof/internal/bgp/message"
 	"github.com/routeproof/routeproof/internal/exchange/circuit"
 	"github.com/routeproof/routeproof/internal/exchange/client"
 	"github.com/routeproof/routeproof/internal/exchange/gmw"
@@ -92,7 +93,7 @@ func (s *story) snoop(ctx context.Context) error {
 			return errors.New("a withheld route opened")
 		}
 	}
-	if shut != 1 || bytes.Contains(frames[0].Public, wire.AppendNLRI(nil, private)) {
+	if shut != 1 || bytes.Contains(frames[0].Public, message.AppendNLRI(nil, private)) {
 		return fmt.Errorf("%d routes stayed shut, or the withheld prefix showed", shut)
 	}
 	return nil

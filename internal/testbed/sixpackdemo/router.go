@@ -10,6 +10,7 @@ import (
 
 	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
 
+	"github.com/routeproof/routeproof/internal/bgp/session"
 	"github.com/routeproof/routeproof/internal/exchange/route"
 	"github.com/routeproof/routeproof/internal/exchange/speaker"
 )
@@ -18,7 +19,7 @@ import (
 type Router struct {
 	Stop    func()
 	member  Member
-	session *speaker.Session
+	session speaker.Session
 
 	mu     sync.Mutex
 	routes map[netip.Prefix]map[uint32]*route.Route
@@ -31,17 +32,17 @@ func Connect(ctx context.Context, m Member, source net.IP, proxy string) (*Route
 	if err != nil {
 		return nil, err
 	}
-	session, err := speaker.Open(conn, speaker.Settings{LocalASN: m.ASN, PeerASN: ExchangeASN, RouterID: m.Address, Hold: patience + time.Minute, AddPath: bgp.BGP_ADD_PATH_RECEIVE})
+	s, err := speaker.Open(ctx, conn, session.Settings{LocalASN: m.ASN, PeerASN: ExchangeASN, RouterID: m.Address, Hold: patience + time.Minute, AddPath: bgp.BGP_ADD_PATH_RECEIVE})
 	if err != nil {
 		_ = conn.Close()
 		return nil, err
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	done := make(chan struct{})
-	r := &Router{Stop: func() { cancel(); <-done }, member: m, session: session, routes: map[netip.Prefix]map[uint32]*route.Route{}}
+	r := &Router{Stop: func() { cancel(); <-done }, member: m, session: s, routes: map[netip.Prefix]map[uint32]*route.Route{}}
 	go func() {
 		defer close(done)
-		_ = session.Run(ctx, r.hear, func() {}) // a failure shows as routes that never come
+		_ = s.Run(ctx, r.hear, func() {}) // a failure shows as routes that never come
 	}()
 	return r, nil
 }

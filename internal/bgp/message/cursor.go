@@ -1,6 +1,20 @@
-package wire
+package message
 
-import "net/netip"
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net/netip"
+)
+
+var be = binary.BigEndian
+
+var (
+	// ErrMalformed marks input that breaks a format.
+	ErrMalformed = errors.New("malformed message")
+	// ErrShort is for a field that is cut short.
+	ErrShort = errors.New("a length runs past the end of its record")
+)
 
 // A Cursor reads big-endian fields. Past the end it yields zeros, and Err reports it.
 type Cursor struct {
@@ -14,10 +28,13 @@ func (c *Cursor) More() bool { return len(c.Data) > 0 }
 // Fail marks the input as malformed, and ends it.
 func (c *Cursor) Fail() { c.Data, c.bad = nil, true }
 
+// Failed reports input that was short or malformed.
+func (c *Cursor) Failed() bool { return c.bad }
+
 // Err reports input that was short or malformed, or has bytes left over.
 func (c *Cursor) Err(what string) error {
 	if c.bad || c.More() {
-		return malformed("%s", what)
+		return fmt.Errorf("%w: %s", ErrMalformed, what)
 	}
 	return nil
 }
@@ -42,13 +59,21 @@ func (c *Cursor) U16() int { return int(be.Uint16(c.Bytes(2))) }
 // U32 reads four bytes.
 func (c *Cursor) U32() uint32 { return be.Uint32(c.Bytes(4)) }
 
-// below reads two bytes that must be less than limit.
-func (c *Cursor) below(limit int) int {
+// Below reads two bytes that must be less than limit.
+func (c *Cursor) Below(limit int) int {
 	n := c.U16()
 	if n >= limit {
 		c.Fail()
 	}
 	return n
+}
+
+// Addr reads a whole address.
+func (c *Cursor) Addr(v6 bool) netip.Addr {
+	if v6 {
+		return netip.AddrFrom16([16]byte(c.Bytes(16)))
+	}
+	return netip.AddrFrom4([4]byte(c.Bytes(4)))
 }
 
 // NLRI reads a prefix as BGP writes it. Host bits are left as they came.
@@ -69,21 +94,4 @@ func (c *Cursor) NLRI(v6 bool) netip.Prefix {
 // AppendNLRI writes a prefix as BGP does.
 func AppendNLRI(out []byte, p netip.Prefix) []byte {
 	return append(append(out, byte(p.Bits())), p.Addr().AsSlice()[:(p.Bits()+7)/8]...)
-}
-
-// AppendPrefix writes the IP version, then the prefix as BGP does.
-func AppendPrefix(out []byte, p netip.Prefix) []byte {
-	if p.Addr().Is4() {
-		return AppendNLRI(append(out, 4), p)
-	}
-	return AppendNLRI(append(out, 6), p)
-}
-
-func (c *Cursor) prefix() netip.Prefix {
-	version := c.U8()
-	p := c.NLRI(version == 6)
-	if version != 4 && version != 6 || p != p.Masked() {
-		c.Fail()
-	}
-	return p
 }

@@ -1,13 +1,13 @@
 //go:build !linux
 
-package tcpmd5
+package session
 
 import (
 	"errors"
 	"net/netip"
 )
 
-// Sign needs Linux.
-func Sign(int, bool, netip.Addr, string) error {
+// SignMD5 needs Linux.
+func SignMD5(int, bool, netip.Addr, string) error {
 	return errors.New("TCP-MD5 needs Linux, so remove password")
 }

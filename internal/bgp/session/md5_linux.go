@@ -1,4 +1,4 @@
-package tcpmd5
+package session
 
 import (
 	"errors"
@@ -7,8 +7,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Sign turns signing on for one peer of a socket, which v6 says is an IPv6 one.
-func Sign(fd int, v6 bool, peer netip.Addr, password string) error {
+// SignMD5 turns on TCP-MD5 (RFC 2385) for one peer of a socket, which v6 says is an IPv6 one.
+func SignMD5(fd int, v6 bool, peer netip.Addr, password string) error {
 	signature := unix.TCPMD5Sig{Addr: unix.SockaddrStorage{Family: unix.AF_INET}, Keylen: uint16(len(password))}
 	copy(signature.Key[:], password)
 	switch mapped := peer.As16(); {
