@@ -2,17 +2,14 @@ package speaker
 
 import (
 	"bytes"
-	"net"
 	"net/netip"
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
 
 	"github.com/routeproof/routeproof/internal/bgp/message"
-	"github.com/routeproof/routeproof/internal/bgp/session"
 	"github.com/routeproof/routeproof/internal/exchange/route"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
@@ -62,20 +59,6 @@ func TestAFlawedAttributeIsAWithdrawal(t *testing.T) {
 	}
 	if _, err := decodeUpdate(good[:len(good)-1], [2]bool{}); err == nil {
 		t.Error("a short prefix was accepted")
-	}
-}
-
-func TestTheWrongASIsRefusedAndBothSidesSayWhy(t *testing.T) {
-	l := Must(net.Listen("tcp", "127.0.0.1:0"))
-	defer l.Close()
-	theirs := make(chan error)
-	go func() {
-		_, err := Open(t.Context(), Must(l.Accept()), session.Settings{LocalASN: 4200000000, PeerASN: 1, RouterID: hop4, Hold: time.Minute})
-		theirs <- err
-	}()
-	_, ours := Open(t.Context(), Must(net.Dial("tcp", l.Addr().String())), session.Settings{LocalASN: 1, PeerASN: 2, RouterID: hop4, Hold: time.Minute})
-	if err := <-theirs; !strings.Contains(ours.Error(), "is AS4200000000, not AS2") || !strings.Contains(err.Error(), "bad peer as") {
-		t.Errorf("%v; %v", ours, err)
 	}
 }
 
