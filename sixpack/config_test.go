@@ -7,20 +7,20 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/routeproof/routeproof/internal/exchange/identity"
 	"github.com/routeproof/routeproof/internal/ops/config"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
+	"github.com/routeproof/routeproof/internal/trust/pki"
 )
 
 // loadChanged loads a shipped example, with one change.
 func loadChanged(t *testing.T, role, old, changed string) error {
 	dir, text := t.TempDir(), string(Must(os.ReadFile(filepath.Join(Root(t), "packaging", "config", role+".toml"))))
-	id, _, err := identity.Ensure(filepath.Join(dir, role+".key"))
+	id, _, err := pki.EnsureParty(filepath.Join(dir, role+".key"))
 	if Check(t, err); !strings.Contains(text, old) {
 		t.Fatalf("the example has no %q", old)
 	}
 	path := filepath.Join(dir, "changed.toml")
-	Check(t, os.WriteFile(path, []byte(strings.Replace(text, old, strings.ReplaceAll(changed, "OWN", id.Pin.String()), 1)), 0o600))
+	Check(t, os.WriteFile(path, []byte(strings.Replace(text, old, strings.ReplaceAll(changed, "OWN", id.Pin().String()), 1)), 0o600))
 	if role == config.SixpackServer {
 		_, err = LoadServerConfig(path)
 	} else {

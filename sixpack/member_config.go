@@ -101,7 +101,7 @@ func LoadMemberConfig(path string) (*MemberConfig, error) {
 		c.Require(!slices.ContainsFunc(cfg.routers, func(o routerConfig) bool { return o.address == r.Address.Addr }), "two routers have the address %s", r.Address)
 		c.Require(len(r.Password) <= maxPassword, "%s: password is longer than the limit of %d bytes", whose, maxPassword)
 		if shared.Identity = loadKey(c, whose+": key", r.Key); shared.Identity != nil {
-			seen.add(c, whose, shared.Identity.Pin)
+			seen.add(c, whose, shared.Identity.Pin())
 		}
 		cfg.routers = append(cfg.routers, routerConfig{r.Address.Addr, r.Password, shared})
 	}

@@ -27,7 +27,7 @@ func RunServer(ctx context.Context, cfg *ServerConfig, reloads <-chan *ServerCon
 	if err := serveMetrics(ctx, group, cfg.metricsListen, serverMonitor(s, loads), log); err != nil {
 		return err
 	}
-	log.Info("ready", "server", cfg.number(), "listen", listener.Addr().String(), "pin", cfg.settings.Identity.Pin.String())
+	log.Info("ready", "server", cfg.number(), "listen", listener.Addr().String(), "pin", cfg.settings.Identity.Pin().String())
 	group.Go(func() error { loads.run(ctx); return nil })
 	group.Go(func() error { s.Serve(ctx, listener); return nil })
 	for {

@@ -8,11 +8,11 @@ import (
 	"net/url"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/exchange/identity"
 	"github.com/routeproof/routeproof/internal/exchange/portload"
 	"github.com/routeproof/routeproof/internal/exchange/server"
 	"github.com/routeproof/routeproof/internal/exchange/wire"
 	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/trust/pki"
 )
 
 // A ServerConfig is a route server's validated configuration.
@@ -76,7 +76,7 @@ func LoadServerConfig(path string) (*ServerConfig, error) {
 		},
 	}
 	if cfg.settings.Identity = loadKey(c, "key", f.Key); cfg.settings.Identity != nil {
-		seen.add(c, "this server", cfg.settings.Identity.Pin)
+		seen.add(c, "this server", cfg.settings.Identity.Pin())
 	}
 	return cfg, c.Err()
 }
@@ -84,7 +84,7 @@ func LoadServerConfig(path string) (*ServerConfig, error) {
 type memberTable struct {
 	Name        config.Word   `toml:"name"`
 	ASN         config.ASN    `toml:"asn"`
-	Pin         identity.Pin  `toml:"pin"`
+	Pin         pki.Pin       `toml:"pin"`
 	Addresses   []config.Addr `toml:"addresses"`
 	MaxPrefixes int           `toml:"max_prefixes"`
 }
@@ -157,5 +157,5 @@ func (c *ServerConfig) String() string {
 	} else if c.load != nil {
 		load = "port load from Prometheus"
 	}
-	return fmt.Sprintf("SIXPACK server %d with the pin %s, %d members and %s", c.number(), c.settings.Identity.Pin, len(c.settings.Roster), load)
+	return fmt.Sprintf("SIXPACK server %d with the pin %s, %d members and %s", c.number(), c.settings.Identity.Pin(), len(c.settings.Roster), load)
 }

@@ -7,8 +7,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/routeproof/routeproof/internal/exchange/identity"
 	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/trust/pki"
 )
 
 // defaultPort is the servers'.
@@ -33,26 +33,26 @@ func (e *endpoint) UnmarshalText(text []byte) error {
 
 // A remote is a route server.
 type remote struct {
-	Address endpoint     `toml:"address"`
-	Pin     identity.Pin `toml:"pin"`
+	Address endpoint `toml:"address"`
+	Pin     pki.Pin  `toml:"pin"`
 }
 
 // pins refuses a key that two parties share.
-type pins map[identity.Pin]string
+type pins map[pki.Pin]string
 
-func (p pins) add(c *config.Checker, whose string, pin identity.Pin) {
-	c.Require(pin != identity.Pin{}, "%s: pin is missing; ask its operator for what \"routeproof sixpack keygen\" printed", whose)
+func (p pins) add(c *config.Checker, whose string, pin pki.Pin) {
+	c.Require(pin != pki.Pin{}, "%s: pin is missing; ask its operator for what \"routeproof sixpack keygen\" printed", whose)
 	c.Require(p[pin] == "", "%s has the same key as %s; each needs its own", whose, p[pin])
 	p[pin] = whose
 }
 
 // loadKey returns nil after any problem.
-func loadKey(c *config.Checker, key string, path config.Text) *identity.Identity {
+func loadKey(c *config.Checker, key string, path config.Text) *pki.Identity {
 	resolved := c.Path(key, path)
 	if c.Err() != nil {
 		return nil
 	}
-	id, err := identity.Load(resolved)
+	id, err := pki.LoadParty(resolved)
 	c.Require(err == nil, "%s: %w", key, err)
 	return id
 }

@@ -7,10 +7,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/routeproof/routeproof/internal/exchange/identity"
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/testbed/bench"
 	"github.com/routeproof/routeproof/internal/testbed/sixpackdemo"
+	"github.com/routeproof/routeproof/internal/trust/pki"
 	"github.com/routeproof/routeproof/sixpack"
 )
 
@@ -35,7 +35,7 @@ func sixpackKeygenCommand() *cobra.Command {
 			"Keep the file, and give the pin to the other parties. The daemon makes its TLS certificate from the key,\nso there is no authority to run and nothing to renew.",
 		Example: "  sudo routeproof sixpack keygen /etc/routeproof/sixpack-member.key",
 		RunE: action(func(cmd *cobra.Command, args []string) error {
-			id, made, err := identity.Ensure(args[0])
+			id, made, err := pki.EnsureParty(args[0])
 			if err != nil {
 				return err
 			}
@@ -45,7 +45,7 @@ func sixpackKeygenCommand() *cobra.Command {
 			return show(cmd, struct {
 				Pin     string `json:"pin"`
 				Created bool   `json:"created"`
-			}{id.Pin.String(), made}, id.Pin.String()+"\n")
+			}{id.Pin().String(), made}, id.Pin().String()+"\n")
 		}),
 	}
 }

@@ -11,20 +11,20 @@ import (
 	"sync"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/exchange/identity"
 	"github.com/routeproof/routeproof/internal/exchange/policy"
 	"github.com/routeproof/routeproof/internal/exchange/route"
+	"github.com/routeproof/routeproof/internal/trust/pki"
 )
 
 // A Server is where one of the two route servers is, and who.
 type Server struct {
 	Address string
-	Pin     identity.Pin
+	Pin     pki.Pin
 }
 
 // Settings configure a client.
 type Settings struct {
-	Identity *identity.Identity
+	Identity *pki.Identity
 	Servers  [2]Server
 	Policy   *policy.Policy
 	// SelectBest lets the servers choose among routes. Without it the best is chosen here, by rank alone.

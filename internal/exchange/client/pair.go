@@ -10,11 +10,11 @@ import (
 	"sync"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/exchange/identity"
 	"github.com/routeproof/routeproof/internal/exchange/link"
 	"github.com/routeproof/routeproof/internal/exchange/wire"
 	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/sys/clock"
+	"github.com/routeproof/routeproof/internal/trust/pki"
 )
 
 const dialTimeout = 10 * time.Second
@@ -31,13 +31,13 @@ type Pair struct {
 }
 
 // Dial connects to both servers and says hello. The pair ends with ctx.
-func Dial(ctx context.Context, id *identity.Identity, servers [2]Server) (*Pair, error) {
+func Dial(ctx context.Context, id *pki.Identity, servers [2]Server) (*Pair, error) {
 	p := new(Pair)
 	p.ctx, p.fail = context.WithCancelCause(ctx)
 	dialing, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	for i, s := range servers {
-		conn, err := link.Dial(dialing, s.Address, id.TLS(identity.Only(s.Pin)))
+		conn, err := link.Dial(dialing, s.Address, id.Mutual(pki.Only(s.Pin)))
 		if err != nil {
 			p.Close()
 			return nil, fmt.Errorf("server %d at %s: %s", i+1, s.Address, logonce.Cause(err))

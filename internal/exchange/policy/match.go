@@ -13,18 +13,13 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/config"
 )
 
-// A Prefix is an IPv4 or IPv6 prefix.
+// A Prefix is one that routes may have, so unlike a config.Prefix it may be IPv4-mapped.
 type Prefix struct{ netip.Prefix }
 
-// UnmarshalText refuses host bits.
+// UnmarshalText is config.ParsePrefix.
 func (p *Prefix) UnmarshalText(text []byte) (err error) {
-	if p.Prefix, err = netip.ParsePrefix(strings.TrimSpace(string(text))); err != nil {
-		return fmt.Errorf("%q is not a prefix such as \"198.51.100.0/24\" or \"2001:db8::/32\"", text)
-	}
-	if p.Prefix != p.Masked() {
-		return fmt.Errorf("%q has host bits set; did you mean \"%s\"?", text, p.Masked())
-	}
-	return nil
+	p.Prefix, err = config.ParsePrefix(string(text))
+	return err
 }
 
 // A PathExpression is a regular expression over a path such as "64497 64498 {1,2}".

@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"net"
@@ -11,11 +12,11 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/routeproof/routeproof/internal/exchange/identity"
 	"github.com/routeproof/routeproof/internal/exchange/link"
 	"github.com/routeproof/routeproof/internal/exchange/wire"
 	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/sys/clock"
+	"github.com/routeproof/routeproof/internal/trust/pki"
 )
 
 // maxHandshakes is for each source address, so that nobody can use up another's.
@@ -67,8 +68,8 @@ func (s *Server) accept(ctx context.Context, l net.Listener) {
 // greet learns who has connected, and hands the connection on.
 func (s *Server) greet(ctx context.Context, raw net.Conn) error {
 	set := s.settings.Load()
-	conn := tls.Server(link.Cork(raw), set.Identity.TLS(func(pin identity.Pin) error {
-		if set.names[pin] == "" && (!set.First || pin != set.PeerPin) {
+	conn := tls.Server(link.Cork(raw), set.Identity.Mutual(func(c *x509.Certificate) error {
+		if pin := pki.PinOf(c); set.names[pin] == "" && (!set.First || pin != set.PeerPin) {
 			return fmt.Errorf("no member has the pin %s; add it if it is one", pin)
 		}
 		return nil
@@ -78,7 +79,7 @@ func (s *Server) greet(ctx context.Context, raw net.Conn) error {
 	if err := conn.Handshake(); err != nil {
 		return err
 	}
-	pin := identity.PinOf(conn.ConnectionState())
+	pin := pki.PinOf(conn.ConnectionState().PeerCertificates[0])
 	if pin == set.PeerPin {
 		_ = conn.SetDeadline(time.Time{})
 		select {

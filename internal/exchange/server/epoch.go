@@ -12,11 +12,11 @@ import (
 
 	"github.com/routeproof/routeproof/internal/bgp/message"
 	"github.com/routeproof/routeproof/internal/exchange/gmw"
-	"github.com/routeproof/routeproof/internal/exchange/identity"
 	"github.com/routeproof/routeproof/internal/exchange/link"
 	"github.com/routeproof/routeproof/internal/exchange/wire"
 	"github.com/routeproof/routeproof/internal/ops/service"
 	"github.com/routeproof/routeproof/internal/sys/clock"
+	"github.com/routeproof/routeproof/internal/trust/pki"
 )
 
 // heartbeat is the longest time between rounds.
@@ -36,7 +36,7 @@ type epoch struct {
 	theirs        wire.Roster
 	roster        wire.Roster
 	encodedRoster []byte
-	slots         map[identity.Pin]int
+	slots         map[pki.Pin]int
 
 	// The rounds own these.
 	seats    []seat
@@ -121,7 +121,7 @@ func (e *epoch) begin() error {
 		return err
 	}
 	e.roster = e.agree()
-	e.encodedRoster, e.slots = e.roster.Append(nil), map[identity.Pin]int{}
+	e.encodedRoster, e.slots = e.roster.Append(nil), map[pki.Pin]int{}
 	for slot, m := range e.roster {
 		e.slots[m.Pin] = slot
 	}

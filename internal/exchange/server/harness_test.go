@@ -14,12 +14,12 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/routeproof/routeproof/internal/exchange/client"
-	"github.com/routeproof/routeproof/internal/exchange/identity"
 	"github.com/routeproof/routeproof/internal/exchange/policy"
 	"github.com/routeproof/routeproof/internal/exchange/route"
 	"github.com/routeproof/routeproof/internal/exchange/server"
 	"github.com/routeproof/routeproof/internal/exchange/wire"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
+	"github.com/routeproof/routeproof/internal/trust/pki"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -57,7 +57,7 @@ func prefix(n int) netip.Prefix {
 // An exchange is two servers over TLS on loopback.
 type exchange struct {
 	roster   wire.Roster
-	keys     []*identity.Identity
+	keys     []*pki.Identity
 	settings [2]server.Settings
 	servers  [2]*server.Server
 	listen   [2]string
@@ -69,15 +69,15 @@ type exchange struct {
 func newExchange(asns ...uint32) *exchange {
 	x := &exchange{listen: [2]string{"127.0.0.1:0", "127.0.0.1:0"}}
 	for i, asn := range asns {
-		x.keys = append(x.keys, Must(identity.New()))
+		x.keys = append(x.keys, Must(pki.NewParty()))
 		x.roster = append(x.roster, wire.Member{
-			Name: fmt.Sprintf("m%02d", i), ASN: asn, Pin: x.keys[i].Pin, MaxPrefixes: 5000,
+			Name: fmt.Sprintf("m%02d", i), ASN: asn, Pin: x.keys[i].Pin(), MaxPrefixes: 5000,
 			Addresses: []netip.Addr{netip.AddrFrom4([4]byte{192, 0, 2, byte(1 + i)})},
 		})
 	}
-	ids := [2]*identity.Identity{Must(identity.New()), Must(identity.New())}
+	ids := [2]*pki.Identity{Must(pki.NewParty()), Must(pki.NewParty())}
 	for i, id := range ids {
-		x.settings[i] = server.Settings{First: i == 0, Identity: id, PeerPin: ids[1-i].Pin, Roster: x.roster, Reserve: 10_000, Backlog: 16 << 20}
+		x.settings[i] = server.Settings{First: i == 0, Identity: id, PeerPin: ids[1-i].Pin(), Roster: x.roster, Reserve: 10_000, Backlog: 16 << 20}
 	}
 	return x
 }
@@ -95,7 +95,7 @@ func (x *exchange) start(t *testing.T, i int) {
 	var l net.Listener
 	await(t, "the port", func() bool { l, _ = net.Listen("tcp", x.listen[i]); return l != nil })
 	x.listen[i] = l.Addr().String()
-	x.remotes[i] = client.Server{Address: x.listen[i], Pin: x.settings[i].Identity.Pin}
+	x.remotes[i] = client.Server{Address: x.listen[i], Pin: x.settings[i].Identity.Pin()}
 	if i == 0 {
 		x.settings[1].PeerAddress = x.listen[0]
 	}

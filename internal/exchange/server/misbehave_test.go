@@ -12,10 +12,10 @@ import (
 	"github.com/routeproof/routeproof/internal/bgp/message"
 	"github.com/routeproof/routeproof/internal/exchange/circuit"
 	"github.com/routeproof/routeproof/internal/exchange/client"
-	"github.com/routeproof/routeproof/internal/exchange/identity"
 	"github.com/routeproof/routeproof/internal/exchange/route"
 	"github.com/routeproof/routeproof/internal/exchange/wire"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
+	"github.com/routeproof/routeproof/internal/trust/pki"
 )
 
 // dial joins without a client, so that a test can send what it likes.
@@ -84,7 +84,7 @@ func TestAMemberThatStopsHalfWayStallsNobody(t *testing.T) {
 		pair.Send([2]wire.Frame{announcements("m02", 500, 1, nil)[0], {Kind: wire.Keepalive}})
 	}
 	for _, s := range x.remotes {
-		conn := Must(tls.Dial("tcp", s.Address, x.keys[3].TLS(identity.Only(s.Pin))))
+		conn := Must(tls.Dial("tcp", s.Address, x.keys[3].Mutual(pki.Only(s.Pin))))
 		defer conn.Close()
 		Must(conn.Write(append(wire.HelloFrame(wire.Session{1}).Append(nil), byte(wire.Updates), 0, 0, 1)))
 		defer Must(net.Dial("tcp", s.Address)).Close()
@@ -161,10 +161,10 @@ func TestOnlyPinnedKeysAndOurVersionGetIn(t *testing.T) {
 		defer m.stop()
 		await(t, want, func() bool { err := m.Stats().Trouble; return err != nil && strings.Contains(err.Error(), want) })
 	}
-	trouble("refused our key", func(s *client.Settings) { s.Identity = Must(identity.New()) })
+	trouble("refused our key", func(s *client.Settings) { s.Identity = Must(pki.NewParty()) })
 	trouble("not the configured one", func(s *client.Settings) { s.Servers[1].Address = s.Servers[0].Address })
 
-	conn := Must(tls.Dial("tcp", x.listen[0], x.keys[0].TLS(identity.Only(x.remotes[0].Pin))))
+	conn := Must(tls.Dial("tcp", x.listen[0], x.keys[0].Mutual(pki.Only(x.remotes[0].Pin))))
 	defer conn.Close()
 	Must(conn.Write(wire.Frame{Kind: wire.Hello, Public: []byte{2}}.Append(nil)))
 	if got := wire.ParseFarewell(Must(wire.Read(conn, 1024))); !got.Fault || !strings.Contains(got.Reason, "upgrade the older") {

@@ -17,12 +17,12 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/exchange/identity"
 	"github.com/routeproof/routeproof/internal/exchange/link"
 	"github.com/routeproof/routeproof/internal/exchange/wire"
 	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/ops/service"
 	"github.com/routeproof/routeproof/internal/sys/clock"
+	"github.com/routeproof/routeproof/internal/trust/pki"
 )
 
 const (
@@ -34,8 +34,8 @@ const (
 type Settings struct {
 	// First is the exchange's server. It knows port load, sends the sealed routes, and is dialled by the other.
 	First       bool
-	Identity    *identity.Identity
-	PeerPin     identity.Pin
+	Identity    *pki.Identity
+	PeerPin     pki.Pin
 	PeerAddress string
 	Roster      wire.Roster
 	// Reserve is how many triples of each kind to hold ready.
@@ -46,7 +46,7 @@ type Settings struct {
 
 type settings struct {
 	Settings
-	names map[identity.Pin]string
+	names map[pki.Pin]string
 }
 
 // A Server is safe for concurrent use.
@@ -76,7 +76,7 @@ func New(s Settings, log *slog.Logger) *Server {
 // Reload puts new settings in force. If that changes the roster that the two
 // servers agree on, or the other server's key, a new epoch begins.
 func (s *Server) Reload(next Settings) {
-	names := map[identity.Pin]string{}
+	names := map[pki.Pin]string{}
 	for _, m := range next.Roster {
 		names[m.Pin] = m.Name
 	}
@@ -134,7 +134,7 @@ func (s *Server) meetPeer(ctx context.Context) (net.Conn, error) {
 			return nil, nil
 		}
 	}
-	conn, err := link.Dial(ctx, set.PeerAddress, set.Identity.TLS(identity.Only(set.PeerPin)))
+	conn, err := link.Dial(ctx, set.PeerAddress, set.Identity.Mutual(pki.Only(set.PeerPin)))
 	if err != nil {
 		return nil, fmt.Errorf("no connection to server 1 at %s (%s); check that it runs, and peer.address", set.PeerAddress, logonce.Cause(err))
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/subtle"
 	"crypto/tls"
+	"crypto/x509"
 	"encoding/binary"
 	"fmt"
 	"io"
@@ -16,13 +17,13 @@ import (
 	"testing"
 
 	"github.com/routeproof/routeproof/internal/exchange/client"
-	"github.com/routeproof/routeproof/internal/exchange/identity"
 	"github.com/routeproof/routeproof/internal/exchange/link"
 	"github.com/routeproof/routeproof/internal/exchange/policy"
 	"github.com/routeproof/routeproof/internal/exchange/route"
 	"github.com/routeproof/routeproof/internal/exchange/wire"
 	"github.com/routeproof/routeproof/internal/ops/config"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
+	"github.com/routeproof/routeproof/internal/trust/pki"
 )
 
 // A transcript is every message that the servers send or get, inside TLS, by stream.
@@ -66,18 +67,20 @@ func (tr *transcript) relay(name string, from, to net.Conn, betweenServers bool)
 // tap stands before one of the test's servers, with the keys of both ends, and returns its own address.
 func (tr *transcript) tap(t *testing.T, x *exchange, i int) string {
 	keys := append(slices.Clone(x.keys), x.settings[1].Identity)
-	l := Must(tls.Listen("tcp", "127.0.0.1:0", x.settings[i].Identity.TLS(func(identity.Pin) error { return nil })))
+	l := Must(tls.Listen("tcp", "127.0.0.1:0", x.settings[i].Identity.Mutual(func(*x509.Certificate) error { return nil })))
 	t.Cleanup(func() { _ = l.Close() })
 	target := x.remotes[i]
 	go func() {
 		for conn, err := l.Accept(); err == nil; conn, err = l.Accept() {
 			near := conn.(*tls.Conn)
-			_ = near.Handshake()
-			who := slices.IndexFunc(keys, func(id *identity.Identity) bool { return id.Pin == identity.PinOf(near.ConnectionState()) })
+			if near.Handshake() != nil {
+				continue
+			}
+			who := slices.IndexFunc(keys, func(id *pki.Identity) bool { return id.Pin() == pki.PinOf(near.ConnectionState().PeerCertificates[0]) })
 			if who < 0 {
 				continue
 			}
-			if far, err := tls.Dial("tcp", target.Address, keys[who].TLS(identity.Only(target.Pin))); err == nil {
+			if far, err := tls.Dial("tcp", target.Address, keys[who].Mutual(pki.Only(target.Pin))); err == nil {
 				go tr.relay(fmt.Sprintf("server %d from %d", i+1, who), near, far, who == len(x.keys))
 				go tr.relay(fmt.Sprintf("server %d to %d", i+1, who), far, near, who == len(x.keys))
 			}

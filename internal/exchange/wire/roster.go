@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/routeproof/routeproof/internal/bgp/message"
-	"github.com/routeproof/routeproof/internal/exchange/identity"
+	"github.com/routeproof/routeproof/internal/trust/pki"
 )
 
 // MaxAddresses is the most next hops of one member.
@@ -20,7 +20,7 @@ var ValidName = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,62}$`)
 type Member struct {
 	Name        string
 	ASN         uint32
-	Pin         identity.Pin
+	Pin         pki.Pin
 	MaxPrefixes uint32
 	// Addresses are its own on the peering LAN.
 	Addresses []netip.Addr
@@ -59,7 +59,7 @@ func (r Roster) Append(out []byte) []byte {
 // ReadRoster reads a roster.
 func ReadRoster(c *message.Cursor) (r Roster) {
 	for n := c.Below(MaxMembers + 1); n > 0 && !c.Failed(); n-- {
-		m := Member{Name: string(c.Bytes(c.U8())), ASN: c.U32(), Pin: identity.Pin(c.Bytes(len(identity.Pin{}))), MaxPrefixes: c.U32()}
+		m := Member{Name: string(c.Bytes(c.U8())), ASN: c.U32(), Pin: pki.Pin(c.Bytes(len(pki.Pin{}))), MaxPrefixes: c.U32()}
 		for range c.U8() {
 			a, ok := netip.AddrFromSlice(c.Bytes(c.U8()))
 			if m.Addresses = append(m.Addresses, a); !ok {

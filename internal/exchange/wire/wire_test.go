@@ -12,8 +12,8 @@ import (
 
 	"github.com/routeproof/routeproof/internal/exchange/circuit"
 	"github.com/routeproof/routeproof/internal/exchange/gmw"
-	"github.com/routeproof/routeproof/internal/exchange/identity"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
+	"github.com/routeproof/routeproof/internal/trust/pki"
 )
 
 type hexBytes []byte
@@ -84,7 +84,7 @@ func TestVectors(t *testing.T) {
 	for _, e := range []Event{{Announced, 0, tag, SaltOf(key).Commit(prefix), v.Sealed}, {Kind: Withdrew, Slot: 1, Tag: tag}, {Kind: Settled}, {Kind: Left, Slot: 2}} {
 		events.Public = e.Append(events.Public)
 	}
-	roster := Roster{{"as64496", 64496, identity.Pin(slices.Concat(v.Key, v.Key)), 1000, []netip.Addr{netip.MustParseAddr("192.0.2.1")}}}
+	roster := Roster{{"as64496", 64496, pki.Pin(slices.Concat(v.Key, v.Key)), 1000, []netip.Addr{netip.MustParseAddr("192.0.2.1")}}}
 	for name, f := range map[string]Frame{
 		"hello": HelloFrame(Session(key)), "updates": updates, "queries": queries,
 		"welcome": WelcomeFrame(0, roster.Append(nil)), "events": events, "bye": Farewell{true, "no"}.Frame(),
@@ -123,7 +123,7 @@ func TestARouteOpensOnlyWithItsKeyNameAndPrefix(t *testing.T) {
 
 func TestServersAgreeOnlyOnWhatBothSay(t *testing.T) {
 	x, y := netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("192.0.2.2")
-	a := Roster{{Name: "a"}, {Name: "b", MaxPrefixes: 5, Addresses: []netip.Addr{x, y}}, {Name: "c", Pin: identity.Pin{1}}, {Name: "d", ASN: 1}, {Name: "e"}}
+	a := Roster{{Name: "a"}, {Name: "b", MaxPrefixes: 5, Addresses: []netip.Addr{x, y}}, {Name: "c", Pin: pki.Pin{1}}, {Name: "d", ASN: 1}, {Name: "e"}}
 	b := Roster{{Name: "b", MaxPrefixes: 9, Addresses: []netip.Addr{y}}, {Name: "c"}, {Name: "d"}, {Name: "e"}, {Name: "f"}}
 	for _, pair := range [][2]Roster{{a, b}, {b, a}} {
 		common, disputed := Agree(pair[0], pair[1])

@@ -79,20 +79,32 @@ func (a *Addr) UnmarshalText(text []byte) error {
 // A Prefix is an IPv4 or IPv6 prefix. A bare address stands for itself alone.
 type Prefix struct{ netip.Prefix }
 
-// UnmarshalText refuses host bits, which are more often a typing error than meant.
+// UnmarshalText refuses an IPv4-mapped prefix, which no packet would match.
 func (p *Prefix) UnmarshalText(text []byte) (err error) {
 	var host Addr
 	if host.UnmarshalText(text) == nil {
 		p.Prefix = netip.PrefixFrom(host.Addr, host.BitLen())
 		return nil
 	}
-	if p.Prefix, err = netip.ParsePrefix(trim(text)); err != nil || p.Addr().Is4In6() {
-		return fmt.Errorf("%q is not a prefix such as \"198.51.100.0/24\" or \"2001:db8::/32\"", text)
+	if p.Prefix, err = ParsePrefix(string(text)); p.Addr().Is4In6() {
+		return notAPrefix(string(text))
 	}
-	if p.Prefix != p.Masked() {
-		return fmt.Errorf("%q has host bits set; did you mean \"%s\"?", text, p.Masked())
+	return err
+}
+
+// ParsePrefix reads a prefix with its length. It refuses host bits, which are more often a typing error than meant.
+func ParsePrefix(text string) (netip.Prefix, error) {
+	p, err := netip.ParsePrefix(strings.TrimSpace(text))
+	if err != nil {
+		return p, notAPrefix(text)
+	} else if p != p.Masked() {
+		return p, fmt.Errorf("%q has host bits set; did you mean \"%s\"?", text, p.Masked())
 	}
-	return nil
+	return p, nil
+}
+
+func notAPrefix(text string) error {
+	return fmt.Errorf("%.60q is not a prefix such as \"198.51.100.0/24\" or \"2001:db8::/32\"", text)
 }
 
 // A MAC is an Ethernet address.

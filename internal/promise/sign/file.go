@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/trust/pki"
 )
 
 const (
@@ -32,14 +33,13 @@ func (k *Key) Save(dir string) (private, public string, err error) {
 	if err := os.MkdirAll(dir, 0o755); err != nil {
 		return "", "", err
 	}
-	f, err := os.OpenFile(private, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	err = pki.CreateKeyFile(private, []byte(line(privateWord, k.ASN, k.private.Seed())), 0o600)
 	if errors.Is(err, fs.ErrExist) {
 		return "", "", config.Errorf("%s exists, and a key is never replaced; move it away, or give another folder", private)
 	} else if err != nil {
 		return "", "", err
 	}
-	_, err = f.WriteString(line(privateWord, k.ASN, k.private.Seed()))
-	if err = errors.Join(err, f.Sync(), f.Close(), os.WriteFile(public, []byte(k.PublicLine()), 0o644)); err != nil {
+	if err := os.WriteFile(public, []byte(k.PublicLine()), 0o644); err != nil {
 		return "", "", errors.Join(err, os.Remove(private))
 	}
 	return private, public, nil

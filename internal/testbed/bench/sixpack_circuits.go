@@ -17,8 +17,8 @@ import (
 
 	"github.com/routeproof/routeproof/internal/exchange/circuit"
 	"github.com/routeproof/routeproof/internal/exchange/gmw"
-	"github.com/routeproof/routeproof/internal/exchange/identity"
 	"github.com/routeproof/routeproof/internal/exchange/link"
+	"github.com/routeproof/routeproof/internal/trust/pki"
 )
 
 // A sixpackJob is one evaluation, on random shares: the work does not depend on their values.
@@ -53,7 +53,7 @@ func startSixpackPeer(ctx context.Context) (p *sixpackParty, stop func(), err er
 	}
 	defer os.RemoveAll(dir)
 	key := filepath.Join(dir, "key")
-	id, _, err := identity.Ensure(key)
+	id, _, err := pki.EnsureParty(key)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -74,7 +74,7 @@ func startSixpackPeer(ctx context.Context) (p *sixpackParty, stop func(), err er
 	_ = l.SetDeadline(time.Now().Add(link.Silence))
 	conn, err := l.Accept()
 	if err == nil {
-		p, err = newSixpackParty(tls.Server(link.Cork(conn), id.TLS(identity.Only(id.Pin))), true)
+		p, err = newSixpackParty(tls.Server(link.Cork(conn), id.Mutual(pki.Only(id.Pin()))), true)
 	}
 	if err != nil {
 		kill()
@@ -85,11 +85,11 @@ func startSixpackPeer(ctx context.Context) (p *sixpackParty, stop func(), err er
 
 // SixpackPeer is the second process of the benchmark of circuits.
 func SixpackPeer(ctx context.Context, address, key string) error {
-	id, err := identity.Load(key)
+	id, err := pki.LoadParty(key)
 	if err != nil {
 		return err
 	}
-	conn, err := link.Dial(ctx, address, id.TLS(identity.Only(id.Pin)))
+	conn, err := link.Dial(ctx, address, id.Mutual(pki.Only(id.Pin())))
 	if err != nil {
 		return err
 	}

@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/routeproof/routeproof/internal/exchange/client"
-	"github.com/routeproof/routeproof/internal/exchange/identity"
+	"github.com/routeproof/routeproof/internal/trust/pki"
 	"github.com/routeproof/routeproof/sixpack"
 )
 
@@ -56,15 +56,15 @@ func (x *Exchange) Close() {
 }
 
 // Key returns a party's key, which it makes at the first call.
-func (x *Exchange) Key(name string) (*identity.Identity, error) {
-	id, _, err := identity.Ensure(filepath.Join(x.Dir, name+".key"))
+func (x *Exchange) Key(name string) (*pki.Identity, error) {
+	id, _, err := pki.EnsureParty(filepath.Join(x.Dir, name+".key"))
 	return id, err
 }
 
 // pin is zero after an error, which the daemon then refuses.
-func (x *Exchange) pin(name string) (pin identity.Pin) {
+func (x *Exchange) pin(name string) (pin pki.Pin) {
 	if id, err := x.Key(name); err == nil {
-		pin = id.Pin
+		pin = id.Pin()
 	}
 	return pin
 }

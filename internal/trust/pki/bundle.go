@@ -4,7 +4,6 @@ import (
 	"crypto"
 	"crypto/tls"
 	"crypto/x509"
-	"encoding/pem"
 	"errors"
 	"slices"
 
@@ -62,19 +61,4 @@ func Adopt(key crypto.Signer, chain string, pin Pin) (*Identity, error) {
 		err = ErrWrongPin
 	}
 	return id, err
-}
-
-// LoadKey reads what EncodeKey wrote.
-func LoadKey(path string) (crypto.Signer, error) {
-	text, err := readPEM(path)
-	if err != nil {
-		return nil, err
-	}
-	if block, _ := pem.Decode(text); block != nil {
-		parsed, _ := x509.ParsePKCS8PrivateKey(block.Bytes) // nil is no Signer
-		if key, ok := parsed.(crypto.Signer); ok {
-			return key, nil
-		}
-	}
-	return nil, config.Errorf("%s holds no private key", path)
 }

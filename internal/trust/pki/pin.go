@@ -7,6 +7,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"slices"
+	"strings"
 )
 
 // A Pin is the SHA-256 of a public key, as its certificate encodes it.
@@ -16,6 +17,16 @@ type Pin [sha256.Size]byte
 func PinOf(c *x509.Certificate) Pin { return sha256.Sum256(c.RawSubjectPublicKeyInfo) }
 
 func (p Pin) String() string { return hex.EncodeToString(p[:]) }
+
+// UnmarshalText reads 64 hexadecimal digits, in any letter case, with or without colons.
+func (p *Pin) UnmarshalText(text []byte) error {
+	raw, err := hex.DecodeString(strings.Join(strings.Fields(strings.ReplaceAll(string(text), ":", "")), ""))
+	if err != nil || len(raw) != len(p) {
+		return errors.New(`want the 64 hexadecimal digits that "routeproof sixpack keygen" prints`)
+	}
+	*p = Pin(raw)
+	return nil
+}
 
 // ErrWrongPin means that a peer is not the one that was pinned.
 var ErrWrongPin = errors.New("it does not have the pinned identity")

@@ -1,11 +1,10 @@
-// Package pki makes and loads the certificates between a portal and its clients,
-// and the one-time tokens that introduce them.
+// Package pki holds how all the daemons know each other: keys, certificates, the pins
+// that name them, and the one-time tokens that introduce them.
 package pki
 
 import (
+	"bytes"
 	"crypto"
-	"crypto/ecdsa"
-	"crypto/elliptic"
 	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
@@ -14,6 +13,7 @@ import (
 	"errors"
 	"net"
 	"os"
+	"slices"
 	"time"
 )
 
@@ -24,11 +24,8 @@ const backdate = time.Hour
 type Identity struct {
 	certificate *x509.Certificate
 	key         crypto.Signer
-	authority   *x509.Certificate // the certificate itself, for an authority
+	authority   *x509.Certificate // the certificate itself, if that is self-signed
 }
-
-// NewKey returns a P-256 key. Browsers do not take Ed25519 certificates.
-func NewKey() (crypto.Signer, error) { return ecdsa.GenerateKey(elliptic.P256(), rand.Reader) }
 
 // NewAuthority returns a self-signed certificate authority.
 func NewAuthority(name string, lifetime time.Duration) (*Identity, error) {
@@ -99,18 +96,13 @@ func (id *Identity) RenewAt() time.Time {
 
 // TLS returns the identity with its authority's certificate, in which a peer looks for its pin.
 func (id *Identity) TLS() *tls.Certificate {
-	return &tls.Certificate{Certificate: [][]byte{id.certificate.Raw, id.authority.Raw}, PrivateKey: id.key, Leaf: id.certificate}
+	chain := slices.CompactFunc([][]byte{id.certificate.Raw, id.authority.Raw}, bytes.Equal)
+	return &tls.Certificate{Certificate: chain, PrivateKey: id.key, Leaf: id.certificate}
 }
 
 // EncodeCertificate returns a certificate in PEM.
 func EncodeCertificate(c *x509.Certificate) []byte {
 	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: c.Raw})
-}
-
-// EncodeKey returns a key in PEM.
-func EncodeKey(key crypto.Signer) ([]byte, error) {
-	der, err := x509.MarshalPKCS8PrivateKey(key)
-	return pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}), err
 }
 
 // Save writes base.crt and base.key, in PEM.

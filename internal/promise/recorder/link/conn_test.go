@@ -12,7 +12,7 @@ import (
 
 func TestACopiedStatementIsNoIdentity(t *testing.T) {
 	key := sign.Generate(1)
-	theirs, thief := testenv.Must(NewIdentity(key)).certificate.Leaf, testenv.Must(NewIdentity(sign.Generate(1))).certificate.Leaf
+	theirs, thief := testenv.Must(NewIdentity(key)).identity.TLS().Leaf, testenv.Must(NewIdentity(sign.Generate(1))).identity.TLS().Leaf
 	if asn, err := Signer(sign.RingOf(key), theirs); asn != 1 || err != nil {
 		t.Error(asn, err)
 	}

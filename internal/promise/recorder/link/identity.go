@@ -7,11 +7,9 @@ import (
 	"crypto/ed25519"
 	"crypto/tls"
 	"crypto/x509"
-	"crypto/x509/pkix"
 	"encoding/base64"
 	"errors"
 	"fmt"
-	"math/big"
 	"net"
 	"time"
 
@@ -29,34 +27,25 @@ const (
 // An Identity is a TLS key that a network's signing key has vouched for. The
 // statement is the certificate's common name, and nothing else in it counts.
 type Identity struct {
-	certificate tls.Certificate
-	Pin         pki.Pin
+	identity *pki.Identity
+	Pin      pki.Pin
 }
 
 // NewIdentity derives the identity, which is the same each time.
 func NewIdentity(key *sign.Key) (*Identity, error) {
 	seed := key.Derive(tlsDomain, nil)
 	private := ed25519.NewKeyFromSeed(seed[:])
-	template := &x509.Certificate{
-		SerialNumber: big.NewInt(1), NotBefore: time.Unix(0, 0), NotAfter: time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC),
-		Subject: pkix.Name{CommonName: base64.StdEncoding.EncodeToString(key.Sign(tlsDomain, private[ed25519.SeedSize:]))},
-	}
-	der, err := x509.CreateCertificate(nil, template, template, private.Public(), private)
+	id, err := pki.SelfSigned(private, base64.StdEncoding.EncodeToString(key.Sign(tlsDomain, private[ed25519.SeedSize:])))
 	if err != nil {
 		return nil, err
 	}
-	leaf, err := x509.ParseCertificate(der)
-	if err != nil {
-		return nil, err
-	}
-	return &Identity{tls.Certificate{Certificate: [][]byte{der}, PrivateKey: private, Leaf: leaf}, pki.PinOf(leaf)}, nil
+	return &Identity{id, id.Pin()}, nil
 }
 
-func (id *Identity) settings() *tls.Config {
-	return &tls.Config{
-		MinVersion: tls.VersionTLS13, Certificates: []tls.Certificate{id.certificate}, NextProtos: []string{protocol},
-		ClientAuth: tls.RequireAnyClientCert, SessionTicketsDisabled: true,
-	}
+func (id *Identity) settings(accept func(*x509.Certificate) error) *tls.Config {
+	settings := id.identity.Mutual(accept)
+	settings.NextProtos = []string{protocol}
+	return settings
 }
 
 // Signer returns the network whose key in a ring vouches for a certificate.
@@ -75,10 +64,7 @@ func (id *Identity) Dial(ctx context.Context, address string, traffic *Traffic, 
 	if err != nil {
 		return nil, fmt.Errorf("%s is unreachable (%w)", address, bare(err))
 	}
-	settings := id.settings()
-	settings.InsecureSkipVerify = true // VerifyConnection takes its place
-	settings.VerifyConnection = func(s tls.ConnectionState) error { return accept(s.PeerCertificates[0]) }
-	c, err := open(ctx, tls.Client(count(raw, traffic), settings))
+	c, err := open(ctx, tls.Client(count(raw, traffic), id.settings(accept)))
 	if err != nil {
 		return nil, fmt.Errorf("TLS with %s failed: %w", address, err)
 	}
@@ -87,7 +73,7 @@ func (id *Identity) Dial(ctx context.Context, address string, traffic *Traffic, 
 
 // Accept does the server's handshake. The caller must check Certificate with Signer.
 func (id *Identity) Accept(ctx context.Context, raw net.Conn, traffic *Traffic) (*Conn, error) {
-	return open(ctx, tls.Server(count(raw, traffic), id.settings()))
+	return open(ctx, tls.Server(count(raw, traffic), id.settings(func(*x509.Certificate) error { return nil })))
 }
 
 func open(ctx context.Context, conn *tls.Conn) (*Conn, error) {

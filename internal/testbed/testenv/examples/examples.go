@@ -8,7 +8,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/exchange/identity"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 	"github.com/routeproof/routeproof/internal/trust/pki"
 )
@@ -24,7 +23,7 @@ func Install(t testing.TB, dir string) {
 		Check(t, id.Save(filepath.Join(dir, name)))
 	}
 	for _, role := range []string{"sixpack-server", "sixpack-member"} {
-		_, _, err := identity.Ensure(filepath.Join(dir, role+".key"))
+		_, _, err := pki.EnsureParty(filepath.Join(dir, role+".key"))
 		Check(t, err)
 	}
 }
