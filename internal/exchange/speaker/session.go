@@ -22,9 +22,10 @@ func Open(ctx context.Context, conn net.Conn, set session.Settings) (Session, er
 // Run receives until the session or ctx ends, and closes the connection. It calls refresh when the peer asks for the routes again.
 func (s Session) Run(ctx context.Context, receive func(Update), refresh func()) error {
 	return s.Session.Run(ctx, func(kind uint8, body []byte) error {
-		if kind == bgp.BGP_MSG_ROUTE_REFRESH {
+		switch kind {
+		case bgp.BGP_MSG_ROUTE_REFRESH:
 			refresh()
-		} else if kind == bgp.BGP_MSG_UPDATE {
+		case bgp.BGP_MSG_UPDATE:
 			updates, err := decodeUpdate(body, s.ReadsIDs)
 			if err != nil {
 				return err

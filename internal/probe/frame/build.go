@@ -1,7 +1,6 @@
 package frame
 
 import (
-	"net"
 	"net/netip"
 
 	"github.com/google/gopacket"
@@ -15,7 +14,7 @@ func UDP(from, to netip.AddrPort, size int) []byte {
 		gopacket.NetworkLayer
 		gopacket.SerializableLayer
 	}
-	ethernet := &layers.Ethernet{SrcMAC: net.HardwareAddr{2, 0, 0, 0, 0, 1}, DstMAC: net.HardwareAddr{2, 0, 0, 0, 0, 2}}
+	ethernet := &layers.Ethernet{SrcMAC: []byte{2, 0, 0, 0, 0, 1}, DstMAC: []byte{2, 0, 0, 0, 0, 2}}
 	if source, destination := from.Addr().AsSlice(), to.Addr().AsSlice(); to.Addr().Is4() {
 		ip = &layers.IPv4{Version: 4, TTL: 64, Flags: layers.IPv4DontFragment, Protocol: layers.IPProtocolUDP, SrcIP: source, DstIP: destination}
 		ethernet.EthernetType, size = layers.EthernetTypeIPv4, size-ipv4Header
