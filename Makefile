@@ -68,7 +68,7 @@ package: $(NFPM)
 	packaging/build $(NFPM) dist $(ARCHES)
 
 # These two boot Debian 12 under QEMU, and are too slow for CI. The first runs the
-# programs' tests on its kernel; the second follows docs/setup.md under its systemd.
+# programs' tests on its kernel; the second follows docs/guides/setup.md under its systemd.
 guest-kernel: qemu $(GUEST)/disk
 	packaging/guest/check kernel $(GUEST)
 

@@ -1,7 +1,7 @@
 // Package pvr verifies routing promises that are written as route-flow graphs. An
 // elector commits to its graph and to each evaluation of it, and each neighbour is
 // shown only the part that an access policy allows. The recorder runs it on live
-// routes; this package has the work that comes before. docs/pvr.md describes both.
+// routes; this package has the work that comes before. docs/design/pvr.md describes both.
 package pvr
 
 import (

@@ -1,3 +1,3 @@
 // Package spider shows a network's neighbours that it chose and exported routes as
-// it promised, and reveals nothing of its other routes. docs/spider.md is its manual.
+// it promised, and reveals nothing of its other routes. docs/guides/spider.md is its manual.
 package spider

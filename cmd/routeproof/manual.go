@@ -61,7 +61,7 @@ That daemon's state and identity.
 Commented example configurations, alert rules and a dashboard.
 .TP
 .I /usr/share/doc/routeproof/docs
-The manual: begin with setup.md. Every key is in configuration.md.
+The manual: begin with README.md. Every key is in reference/configuration.md.
 `
 
 func manPage(cmd *cobra.Command, date string) string {

@@ -1,5 +1,5 @@
 #!/bin/bash
-# Runs in the guest: follows docs/setup.md with the deb, and then tries the units' promises.
+# Runs in the guest: follows docs/guides/setup.md with the deb, and then tries the units' promises.
 set -eEu
 export HOME=/root DEBIAN_FRONTEND=noninteractive
 trap 'echo "FAILED at line $LINENO, from ${BASH_LINENO[*]}, after:"; tail -n 30 /tmp/said; journalctl --no-pager -n 40 -u "routeproof-*" -u "run-routeproof*"' ERR

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# The network of docs/setup.md. The guest itself is the first site's router.
+# The network of docs/guides/setup.md. The guest itself is the first site's router.
 #
 #   lan ── eth1 [guest] eth0 ── transit ── eth0 [second] eth1 ── far
 

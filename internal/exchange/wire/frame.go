@@ -1,5 +1,5 @@
 // Package wire is the format of what members and route servers send each other.
-// docs/sixpack.md specifies it.
+// docs/reference/sixpack-format.md specifies it.
 package wire
 
 import (

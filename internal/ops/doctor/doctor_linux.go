@@ -55,7 +55,7 @@ func examine(ctx context.Context, c check, path string, load Loader, user string
 		cfg, err = load(file)
 	}
 	if err != nil {
-		c.on("config", "").explained(Fault, err.Error(), "correct the file; docs/configuration.md has every key")
+		c.on("config", "").explained(Fault, err.Error(), "correct the file; docs/reference/configuration.md has every key")
 		return
 	}
 	c.on("config", path).ok(cfg.String())

@@ -1,5 +1,5 @@
 // Package protocol defines what verifiers and provers must agree on: grants,
-// the tuples that they expand to, tags and replies. docs/protocol.md is the
+// the tuples that they expand to, tags and replies. docs/reference/probe-format.md is the
 // written form of this package.
 package protocol
 

@@ -1,6 +1,6 @@
 // Package verdict turns probe outcomes into verdicts: a Detector runs the
 // binomial tests of one prover, and a Route compares provers to localize a
-// fault. docs/verdicts.md gives the reasoning.
+// fault. docs/design/verdicts.md gives the reasoning.
 //
 // Times are offsets on any one monotonic clock. Nothing here is safe for
 // concurrent use.

@@ -1,5 +1,5 @@
 // Package bench measures the product beside its baselines, in one run and in
-// alternation. docs/performance.md describes each benchmark.
+// alternation. docs/reference/performance.md describes each benchmark.
 package bench
 
 //go:generate go run github.com/cilium/ebpf/cmd/bpf2go -target bpfel -tags linux driver c/driver.c -- -mcpu=v3 -Wall -Werror -nostdinc -I../../../bpf/c

@@ -27,8 +27,8 @@ type Site struct {
 	StateDir string
 }
 
-func (s Site) head(role, page string) (string, error) {
-	text := fmt.Sprintf("# docs/%s lists every key. After a change, run routeproof check-config on this file.\nrole = %q\nasn = %d\n", page, role, s.ASN)
+func (s Site) head(role string) (string, error) {
+	text := fmt.Sprintf("# docs/reference/configuration.md lists every key. After a change, run routeproof check-config on this file.\nrole = %q\nasn = %d\n", role, s.ASN)
 	switch dir, err := filepath.Abs(filepath.Dir(s.Path)); {
 	case err != nil:
 		return "", err
@@ -53,11 +53,11 @@ func absent(path string) bool {
 }
 
 // create writes a new file, unless check finds fault with it.
-func (s Site) create(role, page, body string, check func(path string) error) error {
+func (s Site) create(role, body string, check func(path string) error) error {
 	if exists(s.Path) {
 		return config.Errorf("%s exists already; edit it, or move it away to start again", s.Path)
 	}
-	head, err := s.head(role, page)
+	head, err := s.head(role)
 	if err != nil {
 		return err
 	}
@@ -98,7 +98,7 @@ authority = %q
 	if _, port := address.Split(); listen == "" {
 		listen = config.Listen(":" + port)
 	}
-	return s.create(config.SetupServer, "portal.md", enrolling+"listen = "+quote(listen)+`
+	return s.create(config.SetupServer, enrolling+"listen = "+quote(listen)+`
 
 # Shown on the public page, for those who want an invitation.
 # contact = "noc@example.net"
@@ -143,7 +143,7 @@ reply_source = ` + quote(replySource) + "\n\n# One for each neighbouring AS. On 
 		}
 		body += fmt.Sprintf("\n[[ingress]]\ninterface = %s\nneighbor = %d\n", quote(strings.TrimSpace(name)), asn)
 	}
-	return s.create(config.Prover, "configuration.md", body, func(path string) error {
+	return s.create(config.Prover, body, func(path string) error {
 		if err := check(path); !errors.Is(err, portal.ErrNotEnrolled) {
 			return err
 		}
@@ -166,9 +166,9 @@ return_address = "%s"
 
 # probe_rate = 10                  # probes a second, for each prover of each route
 
-# Alerts always go to the log. docs/alerts.md lists the other outputs.
+# Alerts always go to the log. docs/reference/alerts.md lists the other outputs.
 
-# The advertised paths. docs/routes.md shows how to take them from this router's BGP daemon.`, strings.Join(names, ", "), returnAddress)
+# The advertised paths. docs/guides/routes.md shows how to take them from this router's BGP daemon.`, strings.Join(names, ", "), returnAddress)
 	for _, text := range routes {
 		var prefix config.Prefix
 		destination, path, _ := strings.Cut(text, "=")
@@ -187,5 +187,5 @@ return_address = "%s"
 	if len(routes) == 0 {
 		body += "\n[[feed]]\ntype = \"bmp\"\nallow = [\"127.0.0.1\"]\n"
 	}
-	return s.create(config.Verifier, "configuration.md", body, check)
+	return s.create(config.Verifier, body, check)
 }
