@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/routeproof/routeproof/internal/promise/route"
-	"github.com/routeproof/routeproof/internal/promise/spider/promise"
+	"github.com/routeproof/routeproof/internal/promise/spider/classes"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
@@ -33,7 +33,7 @@ func TestTheExamplesPromiseWhatTheySay(t *testing.T) {
 		{"shortest-path", outside, 64503, route.Via(64502, 1), route.Via(64501, 1, 2)},
 		{"shortest-path", outside, 64503, route.Via(64502, 1, 2), route.Via(64501, 64511)},
 	} {
-		p := Must(promise.Parse(c.example, Must(Example(c.example))))
+		p := Must(classes.Parse(c.example, Must(Example(c.example))))
 		better, _ := p.Classes.Of(netip.MustParsePrefix(c.prefix), c.better)
 		worse, _ := p.Classes.Of(netip.MustParsePrefix(c.prefix), c.worse)
 		if tested[c.example] = true; !p.Promises[c.consumer].Above(worse).Has(better) {

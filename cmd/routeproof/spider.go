@@ -10,9 +10,9 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/promise/evidence"
 	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/spider/classes"
 	"github.com/routeproof/routeproof/internal/promise/spider/demo"
 	"github.com/routeproof/routeproof/internal/promise/spider/offline"
-	"github.com/routeproof/routeproof/internal/promise/spider/promise"
 	"github.com/routeproof/routeproof/spider"
 )
 
@@ -88,7 +88,7 @@ func promiseCheckCommand() *cobra.Command {
 		Long:    "Check that every route falls in exactly one class, that no order has a cycle, and that\nno promise contradicts another. A mistake gives exit status 2.",
 		Example: "  routeproof spider promise check promises.toml",
 		RunE: action(func(cmd *cobra.Command, args []string) error {
-			policy, err := promise.Load(args[0])
+			policy, err := classes.Load(args[0])
 			if err != nil {
 				return err
 			}

@@ -8,8 +8,8 @@ import (
 
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/promise/route"
+	"github.com/routeproof/routeproof/internal/promise/spider/classes"
 	"github.com/routeproof/routeproof/internal/promise/spider/offline"
-	"github.com/routeproof/routeproof/internal/promise/spider/promise"
 )
 
 func offlineProgress(cmd *cobra.Command) offline.Progress {
@@ -20,14 +20,14 @@ func offlineProgress(cmd *cobra.Command) offline.Progress {
 func prefixRangeFlags(cmd *cobra.Command, within *route.Range) {
 	*within = route.All()
 	cmd.Flags().Func("prefix", "cover only this `prefix`", func(text string) error {
-		p, err := promise.ParsePrefix(text)
+		p, err := classes.ParsePrefix(text)
 		if err == nil {
 			*within = route.Only(p)
 		}
 		return err
 	})
 	cmd.Flags().Func("subtree", "cover this `prefix` and all that are more specific", func(text string) error {
-		p, err := promise.ParsePrefix(text)
+		p, err := classes.ParsePrefix(text)
 		if err == nil {
 			*within = route.Subtree(p)
 		}

@@ -22,8 +22,8 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/promise/message"
 	"github.com/routeproof/routeproof/internal/promise/recorder"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
 	"github.com/routeproof/routeproof/internal/promise/recorder/journal"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/sign"
 	"github.com/routeproof/routeproof/internal/testbed/lab"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
@@ -137,14 +137,14 @@ func TestChangesToTheElectorsRouterAreCaught(t *testing.T) {
 
 // records calls each for the records of a site's log.
 func records(s *island.Site, each func(journal.Record)) {
-	Check(s.T, journal.Dir(filepath.Join(s.Dir, "state", "log")).Scan(time.Time{}, book.Forever, func(r journal.Record, _ sign.Digest) error { each(r); return nil }))
+	Check(s.T, journal.Dir(filepath.Join(s.Dir, "state", "log")).Scan(time.Time{}, routelog.Forever, func(r journal.Record, _ sign.Digest) error { each(r); return nil }))
 }
 
 // wantNothingLost holds a dead recorder's log to what its neighbours have from it.
 func wantNothingLost(i *island.Island, dead *island.Site) (checked int) {
 	logged := map[sign.Digest]bool{}
 	records(dead, func(r journal.Record) {
-		if r.Kind == book.Received || r.Kind == book.Sent {
+		if r.Kind == routelog.Received || r.Kind == routelog.Sent {
 			logged[Must(message.Open(sign.Trusted{}, r.Body)).ID()] = true
 		}
 	})
@@ -152,9 +152,9 @@ func wantNothingLost(i *island.Island, dead *island.Site) (checked int) {
 		records(s, func(r journal.Record) {
 			var id sign.Digest
 			switch {
-			case r.Peer == dead.ASN && r.Kind == book.Acked:
+			case r.Peer == dead.ASN && r.Kind == routelog.Acked:
 				id = Must(message.OpenAck(sign.Trusted{}, r.Body)).Batch
-			case r.Peer == dead.ASN && r.Kind == book.Received:
+			case r.Peer == dead.ASN && r.Kind == routelog.Received:
 				id = Must(message.Open(sign.Trusted{}, r.Body)).ID()
 			default:
 				return

@@ -33,7 +33,7 @@ type Message struct {
 	// Route is as BGP carries it, with the sender first on the path.
 	Route route.Route
 	// Received are the communities that the route had when the sender got it, as far
-	// as its classes read them (promise.Classes.Reduce). The recipient needs them
+	// as its classes read them (classes.Classes.Reduce). The recipient needs them
 	// to find the route's class.
 	Received route.Tags
 	// Origin is the announcement by which the sender got the route, if it has one.

@@ -10,17 +10,17 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/promise"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/spider/classes"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // Classes is SPIDeR's own kind: a partial order over classes of routes.
-var Classes Kind = classes{}
+var Classes Kind = classKind{}
 
-type classes struct{}
+type classKind struct{}
 
-func (classes) Parse(name string, text []byte, key *sign.Key) (Promises, error) {
-	policy, err := promise.Parse(name, text)
+func (classKind) Parse(name string, text []byte, key *sign.Key) (Promises, error) {
+	policy, err := classes.Parse(name, text)
 	if err != nil {
 		return nil, err
 	}
@@ -31,8 +31,8 @@ func (classes) Parse(name string, text []byte, key *sign.Key) (Promises, error) 
 	return classPromises{classScheme{policy.Frame, sealed.Digest, policy.Producers, policy.Classes}, vpref.Elector{Key: key, Policy: sealed}}, nil
 }
 
-func (classes) OpenTerms(keys sign.Opener, s sign.Signed) (Terms, error) {
-	t, err := promise.OpenTerms(keys, s)
+func (classKind) OpenTerms(keys sign.Opener, s sign.Signed) (Terms, error) {
+	t, err := classes.OpenTerms(keys, s)
 	if err != nil {
 		return nil, err
 	}
@@ -43,7 +43,7 @@ func commitmentOf(c *vpref.Commitment) Commitment {
 	return Commitment{c.Elector, c.Point, c.Time, c.Policy, c.Signed}
 }
 
-func (classes) OpenCommitment(keys sign.Opener, s sign.Signed) (Commitment, error) {
+func (classKind) OpenCommitment(keys sign.Opener, s sign.Signed) (Commitment, error) {
 	c, err := vpref.OpenCommitment(keys, s)
 	if err != nil {
 		return Commitment{}, err
@@ -51,7 +51,7 @@ func (classes) OpenCommitment(keys sign.Opener, s sign.Signed) (Commitment, erro
 	return commitmentOf(c), nil
 }
 
-func (classes) Compare(mine, theirs sign.Signed) *evidence.File {
+func (classKind) Compare(mine, theirs sign.Signed) *evidence.File {
 	a, errA := vpref.OpenCommitment(sign.Trusted{}, mine)
 	b, errB := vpref.OpenCommitment(sign.Trusted{}, theirs)
 	if errA == nil && errB == nil {
@@ -60,7 +60,7 @@ func (classes) Compare(mine, theirs sign.Signed) *evidence.File {
 	return nil
 }
 
-func (classes) OpenChallenge(keys sign.Opener, s sign.Signed) (Challenge, error) {
+func (classKind) OpenChallenge(keys sign.Opener, s sign.Signed) (Challenge, error) {
 	ch, err := vpref.OpenChallenge(keys, s)
 	if err != nil {
 		return Challenge{}, err
@@ -69,13 +69,13 @@ func (classes) OpenChallenge(keys sign.Opener, s sign.Signed) (Challenge, error)
 }
 
 type classScheme struct {
-	frame     promise.Frame
+	frame     classes.Frame
 	digest    sign.Digest
 	producers []uint32
-	classes   promise.Classes
+	classes   classes.Classes
 }
 
-func (s classScheme) Frame() promise.Frame             { return s.frame }
+func (s classScheme) Frame() classes.Frame             { return s.frame }
 func (s classScheme) Policy() sign.Digest              { return s.digest }
 func (s classScheme) Producers() []uint32              { return s.producers }
 func (s classScheme) ReadsTags() bool                  { return s.classes.ReadTags() }
@@ -131,7 +131,7 @@ func (r classRound) Answer(challenge sign.Signed, latest vpref.Latest, _ Quoter)
 
 type classTerms struct {
 	classScheme
-	terms *promise.Terms
+	terms *classes.Terms
 }
 
 func (t classTerms) Neighbour() uint32            { return t.terms.Neighbour }

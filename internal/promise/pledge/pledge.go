@@ -13,8 +13,8 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/promise"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/spider/classes"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // A Kind reads the files and the signed statements of one kind of promise.
@@ -33,7 +33,7 @@ type Kind interface {
 
 // Scheme is what an elector's Promises and a neighbour's Terms both know.
 type Scheme interface {
-	Frame() promise.Frame
+	Frame() classes.Frame
 	// Policy is the digest by which commitments name the promises.
 	Policy() sign.Digest
 	// Producers are the neighbours that take part, in order, as far as they are known.

@@ -6,13 +6,13 @@ import (
 
 	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/route"
-	"github.com/routeproof/routeproof/internal/promise/spider/promise"
+	"github.com/routeproof/routeproof/internal/promise/spider/classes"
 )
 
 // A party is a Choice in terms of classes.
 type party struct {
 	Choice
-	promise         *promise.Promise
+	promise         *classes.Promise
 	inputs, exports []int
 	// input is the pick so far, or -1.
 	input int
@@ -31,7 +31,7 @@ func (p *party) export(ones mtt.Set) int {
 	return slices.IndexFunc(p.exports, func(class int) bool {
 		return slices.ContainsFunc(offers, func(offered int) bool {
 			forbidden := p.promise.Forbidden(class, offered)
-			return !forbidden.Has(promise.Null) && forbidden.And(ones).Empty()
+			return !forbidden.Has(classes.Null) && forbidden.And(ones).Empty()
 		})
 	})
 }
@@ -41,7 +41,7 @@ func (c classPromises) parties(prefix netip.Prefix, choices []Choice) []party {
 		if number, ok := c.classes.Of(prefix, r); ok && counts {
 			return number
 		}
-		return promise.Null
+		return classes.Null
 	}
 	parties := make([]party, len(choices))
 	for i, choice := range choices {
@@ -90,7 +90,7 @@ func (c classPromises) Settle(prefix netip.Prefix, choices []Choice) error {
 		for i, class := range p.inputs {
 			if steps++; steps < maxSteps && slices.Index(p.inputs, class) == i {
 				more := ones
-				if class != promise.Null {
+				if class != classes.Null {
 					more.Add(class)
 				}
 				if p.input = i; pick(n+1, more) {
@@ -108,6 +108,6 @@ func (c classPromises) Settle(prefix netip.Prefix, choices []Choice) error {
 // unseen reports whether the prefix can be left out of the consumer's proof: it may
 // have no route either way, and does not watch it.
 func (p *party) unseen(prefix netip.Prefix) bool {
-	offersNone := p.input < 0 && slices.Contains(p.inputs, promise.Null) || p.input >= 0 && p.inputs[p.input] == promise.Null
+	offersNone := p.input < 0 && slices.Contains(p.inputs, classes.Null) || p.input >= 0 && p.inputs[p.input] == classes.Null
 	return offersNone && slices.Contains(p.Exports, route.Null) && !p.promise.Watches(prefix)
 }

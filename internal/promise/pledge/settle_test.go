@@ -12,7 +12,7 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/promise"
+	"github.com/routeproof/routeproof/internal/promise/spider/classes"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
@@ -51,7 +51,7 @@ func TestSettleFindsAChoiceIfThereIsOne(t *testing.T) {
 				return false
 			}
 			forbidden := made.Forbidden(class(c.Exports[0]), class(c.Inputs[0]))
-			return forbidden.Has(promise.Null) || !forbidden.And(ones).Empty()
+			return forbidden.Has(classes.Null) || !forbidden.And(ones).Empty()
 		})
 	}
 	outcomes := map[error]int{}

@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/promise/message"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
 	"github.com/routeproof/routeproof/internal/promise/recorder/link"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // challengeMismatches is PROOFCHALLENGE, for the first few prefixes where the proof departs
@@ -22,7 +22,7 @@ func (v *verification) challengeMismatches(ctx context.Context) {
 	for _, f := range mismatches {
 		prefixes = append(prefixes, f.Prefix)
 	}
-	var last map[netip.Prefix]*book.Last
+	var last map[netip.Prefix]*routelog.Last
 	if len(mismatches) == 0 || v.replay(ctx, func() (err error) {
 		last, err = v.past.LastMessages(v.Neighbour, prefixes, v.Time.Add(-v.terms.Frame().Window-time.Millisecond))
 		return err
@@ -36,7 +36,7 @@ func (v *verification) challengeMismatches(ctx context.Context) {
 		}
 		// Grounds that are too recent, or lack their acknowledgment, oblige the elector to nothing.
 		if signed, err := v.terms.Challenge(v.key, v.Signed, f.Prefix, grounds); err == nil {
-			v.challenge(ctx, f.Prefix, book.Tagged{Kind: v.kind, Data: signed}.Append(nil))
+			v.challenge(ctx, f.Prefix, routelog.Tagged{Kind: v.kind, Data: signed}.Append(nil))
 		}
 	}
 }

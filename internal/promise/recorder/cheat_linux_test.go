@@ -14,21 +14,21 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/message"
 	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/pledge"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
 	"github.com/routeproof/routeproof/internal/promise/recorder/link"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 // forge has the elector sign another commitment for a moment, with picks that no window allows.
-func (w trio) forge(at time.Time, picks ...book.Pick) (*rebuilt, subject) {
+func (w trio) forge(at time.Time, picks ...routelog.Pick) (*rebuilt, subject) {
 	ctx := w.e.t.Context()
 	honest := Must(w.e.round(ctx, Must(w.c.commitmentAt(ctx, w.c.peerE(), classKind, at))))
 	forged := *honest
 	forged.commit.Seed, forged.commit.Picks = mtt.NewSeed(), picks
-	forged.Round = Must(forged.held.Commit(ctx, stateOf(forged.held, forged.picture, forged.commit), at, forged.commit.Seed))
+	forged.Round = Must(forged.held.Commit(ctx, stateOf(forged.held, forged.snapshot, forged.commit), at, forged.commit.Seed))
 	forged.commit.Signed = forged.Commitment()
 	return &forged, subject{classKind, Must(pledge.Classes.OpenCommitment(w.c.keys(), forged.commit.Signed)), route.All()}
 }
@@ -69,7 +69,7 @@ func TestGossipExposesTwoCommitmentsToBoth(t *testing.T) {
 func TestHiddenRoutesAreChallenged(t *testing.T) {
 	w := newTrio(t, "")
 	at := w.c.staysInnocent().Committed
-	forged, s := w.forge(at, book.Pick{Neighbour: asP, Prefix: one}, book.Pick{Neighbour: asC, Export: true, Prefix: three, Route: route.Via(asP)})
+	forged, s := w.forge(at, routelog.Pick{Neighbour: asP, Prefix: one}, routelog.Pick{Neighbour: asC, Export: true, Prefix: three, Route: route.Via(asP)})
 	check := func(n *node, witness uint32) Outcome {
 		v := &verification{recorder: n.recorder, job: job{peer: n.peerE(), subject: s}, found: map[netip.Prefix]mark{}, Outcome: Outcome{Neighbour: asE, Witnesses: []uint32{witness}}}
 		v.conclude(t.Context(), v.check(t.Context()))
@@ -85,7 +85,7 @@ func TestHiddenRoutesAreChallenged(t *testing.T) {
 		t.Error("the witness did not ask")
 	}
 
-	w.e.rebuilt.put(&rebuilt{brazen{forged.Round, w.e.key}, forged.held, forged.commit, forged.picture})
+	w.e.rebuilt.put(&rebuilt{brazen{forged.Round, w.e.key}, forged.held, forged.commit, forged.snapshot})
 	for n, mismatch := range map[*node]string{w.p: "input-mismatch", w.c: "export-mismatch"} {
 		o := check(n, asN)
 		if o.State != status.Broken || !slices.Equal(kindsOf(o), []string{"failed-challenge", mismatch}) {
@@ -114,7 +114,7 @@ func TestStaleEvidenceOfImportAndExportIsRefuted(t *testing.T) {
 		terms := Must(n.recall(t.Context(), n.peerE(), subject{classKind, c, route.All()})).terms
 		signed := Must(terms.Challenge(n.key, c.Signed, three, grounds))
 		ch := Must(vpref.OpenChallenge(n.keys(), signed))
-		answer := Must(n.call(t.Context(), n.peer(witness.asn), link.Relay, book.Tagged{Kind: classKind, Data: signed}.Append(nil)))
+		answer := Must(n.call(t.Context(), n.peer(witness.asn), link.Relay, routelog.Tagged{Kind: classKind, Data: signed}.Append(nil)))
 		if findings, err := ch.Judge(witness.keys(), answer); err != nil || len(findings) > 0 || ch.Import == nil && ch.Export == nil {
 			t.Errorf("AS%d: %+v, %v", n.asn, findings, err)
 		}

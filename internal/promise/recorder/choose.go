@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/promise/pledge"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/route"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // standing is how far a session can be relied on at a commitment.
@@ -24,17 +24,17 @@ type standing struct {
 type candidate struct {
 	standing
 	asn     uint32
-	account *book.AccountPicture
-	in, out map[netip.Prefix][]book.Held
+	account *routelog.SessionSnapshot
+	in, out map[netip.Prefix][]routelog.Entry
 }
 
 // choose returns the sessions that a commitment leaves out, and the routes that it takes
 // from earlier in the window so that convergence is no breach (the paper's VI-D).
-func choose(h held, picture *book.Picture, sessions map[uint32]standing, at time.Time) (down []uint32, picks []book.Pick) {
+func choose(h held, snapshot *routelog.Snapshot, sessions map[uint32]standing, at time.Time) (down []uint32, picks []routelog.Pick) {
 	window := h.Frame().Window
 	var all []candidate
 	for _, asn := range h.Producers() {
-		if s, a := sessions[asn], picture.Accounts[asn]; s.sound > window {
+		if s, a := sessions[asn], snapshot.Sessions[asn]; s.sound > window {
 			all = append(all, candidate{s, asn, a, a.In.Others(at.Add(-window)), a.Out.Others(at.Add(-window))})
 		} else {
 			down = append(down, asn)
@@ -51,7 +51,7 @@ func choose(h held, picture *book.Picture, sessions map[uint32]standing, at time
 
 // settle also finds the sessions whose mismatch matters. A neighbour that signs what its
 // router did not send, or the reverse, must not make an honest elector look guilty.
-func settle(h held, all []candidate) (picks []book.Pick, unsound map[uint32]bool) {
+func settle(h held, all []candidate) (picks []routelog.Pick, unsound map[uint32]bool) {
 	var prefixes []netip.Prefix
 	for _, c := range all {
 		prefixes = slices.AppendSeq(slices.AppendSeq(slices.AppendSeq(prefixes, maps.Keys(c.in)), maps.Keys(c.out)), maps.Keys(c.disputes))
@@ -81,7 +81,7 @@ func settle(h held, all []candidate) (picks []book.Pick, unsound map[uint32]bool
 			}
 			for side, picked := range [2]route.Route{choices[i].Inputs[0], choices[i].Exports[0]} {
 				if picked != present[i][side] {
-					picks = append(picks, book.Pick{Neighbour: c.asn, Export: side == 1, Prefix: p, Route: picked})
+					picks = append(picks, routelog.Pick{Neighbour: c.asn, Export: side == 1, Prefix: p, Route: picked})
 				}
 			}
 		}
@@ -94,14 +94,14 @@ func backsTags(s pledge.Scheme, export, input route.Route) bool {
 	return s.Reduce(export).Tags() == s.Reduce(input).Tags()
 }
 
-func appendRoutes(routes []route.Route, others []book.Held) []route.Route {
+func appendRoutes(routes []route.Route, others []routelog.Entry) []route.Route {
 	for _, h := range others {
 		routes = append(routes, h.Route)
 	}
 	return routes
 }
 
-func appendSources(routes []route.Route, others []book.Held) []route.Route {
+func appendSources(routes []route.Route, others []routelog.Entry) []route.Route {
 	for _, h := range others {
 		routes = append(routes, h.Source)
 	}
@@ -109,10 +109,10 @@ func appendSources(routes []route.Route, others []book.Held) []route.Route {
 }
 
 // stateOf is what a commitment covers. It must give the same from a replay.
-func stateOf(h held, picture *book.Picture, c book.Commit) vpref.State {
+func stateOf(h held, snapshot *routelog.Snapshot, c routelog.Commit) vpref.State {
 	state := vpref.State{}
 	for _, asn := range h.Producers() {
-		a := picture.Accounts[asn]
+		a := snapshot.Sessions[asn]
 		if a == nil || slices.Contains(c.Down, asn) {
 			state[asn] = vpref.Session{Down: slices.Contains(c.Down, asn)}
 			continue
@@ -123,7 +123,7 @@ func stateOf(h held, picture *book.Picture, c book.Commit) vpref.State {
 }
 
 // patch copies a table only if a pick is for it. Picks are in the order of their prefixes.
-func patch(t route.Table, picks []book.Pick, neighbour uint32, export bool) route.Table {
+func patch(t route.Table, picks []routelog.Pick, neighbour uint32, export bool) route.Table {
 	var out route.Table
 	for _, pick := range picks {
 		if pick.Neighbour != neighbour || pick.Export != export {

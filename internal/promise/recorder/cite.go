@@ -9,7 +9,7 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/promise/evidence"
 	"github.com/routeproof/routeproof/internal/promise/message"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/sign"
 )
 
@@ -48,7 +48,7 @@ type citations struct {
 type citation struct {
 	neighbour uint32
 	prefix    netip.Prefix
-	signed    book.Held
+	signed    routelog.Entry
 }
 
 // cite returns the neighbour's signed announcement of the path that a question is about, or nil.

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/promise/mtt"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
 	"github.com/routeproof/routeproof/internal/promise/recorder/link"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/sign"
 	"github.com/routeproof/routeproof/internal/sys/clock"
 )
@@ -43,7 +43,7 @@ func (r *recorder) commitOnTime(ctx context.Context) error {
 type moment struct {
 	at       time.Time
 	chain    sign.Digest
-	picture  *book.Picture
+	snapshot *routelog.Snapshot
 	pledges  []held
 	sessions map[uint32]standing
 }
@@ -54,7 +54,7 @@ func (r *recorder) takeMoment(rotate bool) (m moment, err error) {
 	now := time.Now()
 	r.assess(now)
 	// Each kind has a millisecond of its own: two commitments for one time are evidence.
-	m = moment{r.journal.Cut(now, time.Duration(len(kinds))*time.Millisecond), r.journal.Chain(), r.book.Picture(), r.pledges, map[uint32]standing{}}
+	m = moment{r.journal.Cut(now, time.Duration(len(kinds))*time.Millisecond), r.journal.Chain(), r.book.Snapshot(), r.pledges, map[uint32]standing{}}
 	for asn, p := range r.peers {
 		r.compare(p, now)
 		s := standing{sound: now.Sub(p.doubted)}
@@ -77,19 +77,19 @@ func (r *recorder) commit(ctx context.Context, rotate bool) error {
 	if err != nil {
 		return err
 	}
-	m.picture.Merge(&r.mu)
+	m.snapshot.Merge(&r.mu)
 	r.mu.Lock()
-	r.book.Adopt(m.picture)
-	for _, a := range r.book.Accounts {
+	r.book.Adopt(m.snapshot)
+	for _, a := range r.book.Sessions {
 		a.In.Forget(m.at.Add(-r.longestWindow()))
 		a.Out.Forget(m.at.Add(-r.longestWindow()))
 	}
 	r.mu.Unlock()
 
 	for i, h := range m.pledges {
-		c := book.Commit{Kind: h.kind, Time: m.at.Add(time.Duration(i) * time.Millisecond), Seed: mtt.NewSeed()}
-		c.Down, c.Picks = choose(h, m.picture, m.sessions, c.Time)
-		round, err := h.Commit(ctx, stateOf(h, m.picture, c), c.Time, c.Seed)
+		c := routelog.Commit{Kind: h.kind, Time: m.at.Add(time.Duration(i) * time.Millisecond), Seed: mtt.NewSeed()}
+		c.Down, c.Picks = choose(h, m.snapshot, m.sessions, c.Time)
+		round, err := h.Commit(ctx, stateOf(h, m.snapshot, c), c.Time, c.Seed)
 		if err != nil {
 			return fmt.Errorf("commit to the routes: %w", err)
 		}
@@ -103,13 +103,13 @@ func (r *recorder) commit(ctx context.Context, rotate bool) error {
 	return nil
 }
 
-func (r *recorder) publish(h held, c book.Commit, took time.Duration) {
+func (r *recorder) publish(h held, c routelog.Commit, took time.Duration) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.record(book.Committed, 0, c.Encode())
+	r.record(routelog.Committed, 0, c.Encode())
 	for asn, p := range r.peers {
 		if slices.Contains(h.Producers(), asn) {
-			r.send(p.out, link.Commitment, book.Tagged{Kind: h.kind, Data: c.Signed}.Append(nil))
+			r.send(p.out, link.Commitment, routelog.Tagged{Kind: h.kind, Data: c.Signed}.Append(nil))
 		}
 	}
 	r.totals.commitments++
@@ -122,8 +122,8 @@ func (r *recorder) publishHead() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	defer nudge(r.kick)
-	head := book.SignHead(r.key, r.journal.Now(time.Now()), r.journal.Chain())
-	r.journal.Append(book.Head, 0, head)
+	head := routelog.SignHead(r.key, r.journal.Now(time.Now()), r.journal.Chain())
+	r.journal.Append(routelog.Head, 0, head)
 	for _, p := range r.peers {
 		r.send(p.out, link.Head, head)
 	}
@@ -131,7 +131,7 @@ func (r *recorder) publishHead() {
 
 // checkpoint may fail, as the one before it serves until the next.
 func (r *recorder) checkpoint(m moment) {
-	data := m.picture.Checkpoint(r.key, m.at, m.chain)
+	data := m.snapshot.Checkpoint(r.key, m.at, m.chain)
 	err := r.journal.SaveCheckpoint(m.at, data)
 	r.mu.Lock()
 	r.totals.checkpoint = len(data)
@@ -139,7 +139,7 @@ func (r *recorder) checkpoint(m moment) {
 	horizon := m.at.Add(-r.config().Retention.Duration - 2*r.longestWindow())
 	r.mu.Unlock()
 	if err == nil {
-		err = r.journal.Prune(horizon, book.Margin)
+		err = r.journal.Prune(horizon, routelog.Margin)
 	}
 	if err != nil {
 		r.log.Error("write a checkpoint, or remove old ones; check the disk under state_dir", "error", err.Error())

@@ -16,8 +16,8 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/promise/message"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
 	"github.com/routeproof/routeproof/internal/promise/recorder/mirror"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
 	"github.com/routeproof/routeproof/internal/trust/pki"
@@ -75,7 +75,7 @@ type neighbourFile struct {
 type Config struct {
 	file
 	stateDir, keyPath string
-	policies          []book.Tagged
+	policies          []routelog.Tagged
 	// window is the shortest of our own promises'.
 	window     time.Duration
 	keys       sign.Ring
@@ -229,7 +229,7 @@ func (cfg *Config) loadPolicy(c *config.Checker, name, path string) error {
 	for _, asn := range promises.Producers() {
 		c.Require(cfg.pointOf(asn) == frame.Point, "%s is for the point %q, and AS%d is recorded at %q; give both files the same point", path, frame.Point, asn, cfg.pointOf(asn))
 	}
-	cfg.window, cfg.policies = min(cfg.window, frame.Window), append(cfg.policies, book.Tagged{Kind: name, Data: text})
+	cfg.window, cfg.policies = min(cfg.window, frame.Window), append(cfg.policies, routelog.Tagged{Kind: name, Data: text})
 	return nil
 }
 

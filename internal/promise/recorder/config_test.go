@@ -11,7 +11,7 @@ import (
 	"unicode/utf16"
 
 	"github.com/routeproof/routeproof/internal/ops/config"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/sign"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
@@ -81,9 +81,9 @@ func FuzzRequests(f *testing.F) {
 	key := sign.FromSeed(1, [32]byte{})
 	r := &recorder{own: 2}
 	r.ring.Store(new(sign.RingOf(key)))
-	tagged := book.Tagged{Kind: classKind, Data: key.Sign("commitment", append([]byte{0, 1}, make([]byte, 64)...))}
+	tagged := routelog.Tagged{Kind: classKind, Data: key.Sign("commitment", append([]byte{0, 1}, make([]byte, 64)...))}
 	f.Add(append(tagged.Append(nil), 0, 255))
-	f.Add(book.EncodeTagged(tagged))
+	f.Add(routelog.EncodeTagged(tagged))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		if s, err := r.readSubject(body); err == nil && !bytes.Equal(s.encode(), body) {
 			t.Error("a subject has two encodings")

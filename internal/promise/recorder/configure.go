@@ -9,8 +9,8 @@ import (
 
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/ops/logonce"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
 	"github.com/routeproof/routeproof/internal/promise/recorder/link"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 )
 
 // followEvery is how often enrolments are looked for, and the state is turned into alerts.
@@ -27,8 +27,8 @@ func (r *recorder) configure(ctx context.Context, cfg *Config) error {
 	defer r.mu.Unlock()
 	r.cfg.Store(cfg)
 	changed := !slices.EqualFunc(pledges, r.pledges, func(a, b held) bool { return a.kind == b.kind && a.Policy() == b.Policy() })
-	if body := book.EncodeTagged(cfg.policies...); !bytes.Equal(body, r.book.Policies) {
-		r.record(book.Policies, 0, body)
+	if body := routelog.EncodeTagged(cfg.policies...); !bytes.Equal(body, r.book.Policies) {
+		r.record(routelog.Policies, 0, body)
 	}
 	if r.pledges = pledges; changed {
 		for _, p := range r.peers {
@@ -94,11 +94,11 @@ func (r *recorder) follow(ctx context.Context, reloads <-chan *Config) {
 
 // sendTerms needs the lock. An empty list says that we promise nothing.
 func (r *recorder) sendTerms(p *peer) {
-	var all []book.Tagged
+	var all []routelog.Tagged
 	for _, h := range r.pledges {
 		if signed, err := h.Terms(p.ASN); err == nil { // it fails for one that takes no part
-			all = append(all, book.Tagged{Kind: h.kind, Data: signed})
+			all = append(all, routelog.Tagged{Kind: h.kind, Data: signed})
 		}
 	}
-	r.send(p.out, link.Terms, book.EncodeTagged(all...))
+	r.send(p.out, link.Terms, routelog.EncodeTagged(all...))
 }

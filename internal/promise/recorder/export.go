@@ -7,15 +7,15 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/promise/message"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
 	"github.com/routeproof/routeproof/internal/promise/recorder/link"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/route"
 )
 
 // signStep is how many prefixes are looked at for one neighbour while the lock is held.
 const signStep = 8 * message.MaxMessages
 
-func refreshPeriod(t time.Time) int64 { return t.UnixMilli() / book.Refresh.Milliseconds() }
+func refreshPeriod(t time.Time) int64 { return t.UnixMilli() / routelog.Refresh.Milliseconds() }
 
 // export signs what has changed in a neighbour's routes, and reports whether more can be
 // signed at once. While the exports are not known, the signed ones stand. It needs the lock.
@@ -33,7 +33,7 @@ func (r *recorder) export(p *peer, now time.Time) (more bool, err error) {
 		slices.SortFunc(all, route.Compare)
 		p.unsigned, p.refreshing, p.resign, p.refresh = slices.Compact(all), p.refresh || p.refreshing, false, false
 	}
-	room := func() bool { return len(p.account.Out.Recent) < book.MaxUnacked }
+	room := func() bool { return len(p.account.Out.Recent) < routelog.MaxUnacked }
 	if !room() {
 		return false, nil
 	}
@@ -131,7 +131,7 @@ func (r *recorder) signBatch(p *peer, seq uint64, messages []message.Message) er
 	if err != nil {
 		return err
 	}
-	record := r.journal.Append(book.Sent, p.ASN, b.Marshal())
+	record := r.journal.Append(routelog.Sent, p.ASN, b.Marshal())
 	r.book.ApplyBatch(record, b)
 	r.send(p.out, link.Batch, record.Body)
 	r.totals.batchesSent++

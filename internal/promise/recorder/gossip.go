@@ -10,7 +10,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/promise/recorder/link"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 const gossipTimeout = 15 * time.Second

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/ops/status"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
 	"github.com/routeproof/routeproof/internal/promise/recorder/journal"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/sign"
 )
 
@@ -41,11 +41,11 @@ func Inspect(ctx context.Context, cfg *Config, at time.Time, all bool) (in Inspe
 	in = Inspection{Bytes: log.Size(), Checkpoints: len(checkpoints), Rebuilt: []time.Time{}}
 	var wanted []time.Time
 	if err := log.Check(func(r journal.Record) error {
-		if in.Records++; r.Kind == book.Head && r.Peer == 0 {
+		if in.Records++; r.Kind == routelog.Head && r.Peer == 0 {
 			in.SignedUntil = r.Time
-		} else if r.Kind != book.Committed {
+		} else if r.Kind != routelog.Committed {
 			return ctx.Err()
-		} else if c, err := book.DecodeCommit(r.Body); err != nil {
+		} else if c, err := routelog.DecodeCommit(r.Body); err != nil {
 			return err
 		} else if c.Time.After(checkpoints[0].Add(time.Duration(len(kinds)) * time.Millisecond)) {
 			if in.Commitments, in.Last = in.Commitments+1, c.Time; in.First.IsZero() {

@@ -5,7 +5,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/promise/pledge"
 	"github.com/routeproof/routeproof/internal/promise/pvr/disclose"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/sign"
 )
 
@@ -30,7 +30,7 @@ type held struct {
 	pledge.Promises
 }
 
-func parsePolicies(texts []book.Tagged, key *sign.Key) (all []held, err error) {
+func parsePolicies(texts []routelog.Tagged, key *sign.Key) (all []held, err error) {
 	for _, text := range texts {
 		kind, err := kindOf(text.Kind)
 		if err != nil {
@@ -45,7 +45,7 @@ func parsePolicies(texts []book.Tagged, key *sign.Key) (all []held, err error) {
 	return all, nil
 }
 
-func openCommitment(keys sign.Opener, t book.Tagged) (pledge.Commitment, error) {
+func openCommitment(keys sign.Opener, t routelog.Tagged) (pledge.Commitment, error) {
 	kind, err := kindOf(t.Kind)
 	if err != nil {
 		return pledge.Commitment{}, err

@@ -11,7 +11,7 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/statedir"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/promise/evidence"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // The kinds of finding that the recorder adds.

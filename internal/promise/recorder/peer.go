@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/sign"
 )
 
@@ -24,7 +24,7 @@ type peer struct {
 	redial   chan struct{}
 	requests chan struct{}
 
-	account *book.Account
+	account *routelog.Session
 	// out carries our messages, and in the neighbour's. Each is nil while it is down.
 	out, in *line
 	problem error
@@ -56,7 +56,7 @@ type peer struct {
 func (r *recorder) newPeer(ctx context.Context, card Card) *peer {
 	cfg := r.config()
 	p := &peer{
-		Card: card, point: cfg.pointOf(card.ASN), witness: !cfg.records(card.ASN), account: r.book.Account(card.ASN),
+		Card: card, point: cfg.pointOf(card.ASN), witness: !cfg.records(card.ASN), account: r.book.Session(card.ASN),
 		redial: make(chan struct{}, 1), requests: make(chan struct{}, maxRequests), problem: errors.New("it has not been reached yet"),
 		resign: true, compareAll: true, mismatches: map[netip.Prefix]mismatch{}, audits: map[string]*audit{},
 		blind: "it has just started", doubt: "this recorder has just started", doubted: time.Now(),

@@ -9,10 +9,10 @@ import (
 	"slices"
 
 	"github.com/routeproof/routeproof/internal/promise/pledge"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
 	"github.com/routeproof/routeproof/internal/promise/recorder/link"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/route"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 	"github.com/routeproof/routeproof/internal/promise/wire"
 )
 
@@ -23,7 +23,7 @@ type subject struct {
 	within route.Range
 }
 
-func (s subject) tagged() book.Tagged { return book.Tagged{Kind: s.kind, Data: s.Signed} }
+func (s subject) tagged() routelog.Tagged { return routelog.Tagged{Kind: s.kind, Data: s.Signed} }
 
 func (s subject) encode() []byte {
 	return wire.AppendPrefix(wire.AppendPrefix(s.tagged().Append(nil), s.within.From), s.within.To)
@@ -31,7 +31,7 @@ func (s subject) encode() []byte {
 
 func (r *recorder) readSubject(body []byte) (s subject, err error) {
 	in := wire.NewReader(body)
-	tagged := book.ReadTagged(in)
+	tagged := routelog.ReadTagged(in)
 	if s.kind, s.within = tagged.Kind, (route.Range{From: in.Prefix(), To: in.OptionalPrefix()}); in.End() != nil {
 		return s, fmt.Errorf("the request is refused: %w", in.Err())
 	} else if route.Compare(s.within.From, s.within.To) >= 0 {
@@ -66,9 +66,9 @@ func (r *recorder) serveProof(ctx context.Context, p *peer, conn *link.Conn, bod
 	return errors.Join(out.Flush(), conn.Send(link.Frame{Kind: link.End}))
 }
 
-func (r *recorder) readChallenge(body []byte) (book.Tagged, pledge.Challenge, error) {
+func (r *recorder) readChallenge(body []byte) (routelog.Tagged, pledge.Challenge, error) {
 	in := wire.NewReader(body)
-	tagged := book.ReadTagged(in)
+	tagged := routelog.ReadTagged(in)
 	kind, err := kindOf(tagged.Kind)
 	if err = errors.Join(in.End(), err); err != nil {
 		return tagged, pledge.Challenge{}, err
@@ -90,7 +90,7 @@ func (r *recorder) serveChallenge(ctx context.Context, _ *peer, conn *link.Conn,
 	} else if round.commit.Kind != tagged.Kind {
 		return errors.New("the challenge is about another kind of promise")
 	}
-	var last map[netip.Prefix]*book.Last
+	var last map[netip.Prefix]*routelog.Last
 	if err := r.replay(ctx, func() (err error) {
 		last, err = r.past.LastMessages(ch.Neighbour, []netip.Prefix{ch.Prefix}, ch.Commitment.Time)
 		return err

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/promise/message"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
 	"github.com/routeproof/routeproof/internal/promise/recorder/link"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/wire"
 )
@@ -110,13 +110,13 @@ func (r *recorder) serveReannounce(ctx context.Context, p *peer, conn *link.Conn
 	if err != nil {
 		return err
 	}
-	account := round.picture.Accounts[p.ASN]
+	account := round.snapshot.Sessions[p.ASN]
 	if account == nil || !round.held.Consumer(p.ASN) {
 		return errors.New("you are promised nothing")
 	}
-	wanted := map[uint32]map[netip.Prefix]book.Held{}
+	wanted := map[uint32]map[netip.Prefix]routelog.Entry{}
 	for _, asn := range round.held.Producers() {
-		wanted[asn] = map[netip.Prefix]book.Held{}
+		wanted[asn] = map[netip.Prefix]routelog.Entry{}
 	}
 	for prefix, h := range account.Out.Within(s.within) {
 		if routes := wanted[h.Source.Neighbour()]; routes != nil {
@@ -135,12 +135,12 @@ func (r *recorder) serveReannounce(ctx context.Context, p *peer, conn *link.Conn
 }
 
 // passOn deletes from wanted what a producer backs. An error excuses the rest.
-func (r *recorder) passOn(ctx context.Context, round *rebuilt, s subject, asn uint32, wanted map[netip.Prefix]book.Held, out *reannouncer) error {
+func (r *recorder) passOn(ctx context.Context, round *rebuilt, s subject, asn uint32, wanted map[netip.Prefix]routelog.Entry, out *reannouncer) error {
 	producer, consumer := r.peer(asn), out.header.To
-	if producer == nil || slices.Contains(round.commit.Down, asn) || round.picture.Accounts[asn] == nil {
+	if producer == nil || slices.Contains(round.commit.Down, asn) || round.snapshot.Sessions[asn] == nil {
 		return errors.New("its session was left out of the commitment")
 	}
-	backs := func(input route.Route, export book.Held) bool {
+	backs := func(input route.Route, export routelog.Entry) bool {
 		return samePath(input, export.Source) && round.held.Received(consumer, input).Tags() == round.held.Received(consumer, export.Source).Tags()
 	}
 	show := showing(round.held.ShowsTags(consumer))
@@ -155,10 +155,10 @@ func (r *recorder) passOn(ctx context.Context, round *rebuilt, s subject, asn ui
 		return err
 	}
 	// A producer must not be able to frame us by disowning what it had signed.
-	in := round.picture.Accounts[asn].In
+	in := round.snapshot.Sessions[asn].In
 	others := in.Others(s.Time.Add(-round.held.Frame().Window))
 	for prefix, h := range wanted {
-		if slices.ContainsFunc(append(others[prefix], in.Get(prefix)), func(signed book.Held) bool { return backs(signed.Route, h) }) {
+		if slices.ContainsFunc(append(others[prefix], in.Get(prefix)), func(signed routelog.Entry) bool { return backs(signed.Route, h) }) {
 			r.log.Warn("the neighbour did not re-announce a route that it had signed and not withdrawn", "neighbor", asn, "prefix", prefix.String())
 			return fmt.Errorf("it left out %s", prefix)
 		}

@@ -12,10 +12,10 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/promise/message"
 	"github.com/routeproof/routeproof/internal/promise/pledge"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
 	"github.com/routeproof/routeproof/internal/promise/recorder/journal"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 const (
@@ -28,17 +28,17 @@ const (
 // A rebuilt round is one of ours, from the log and its seed.
 type rebuilt struct {
 	pledge.Round
-	held    held
-	commit  book.Commit
-	picture *book.Picture
+	held     held
+	commit   routelog.Commit
+	snapshot *routelog.Snapshot
 }
 
 // rebuild replays the log to a commitment's time, with a window of history.
-func rebuild(ctx context.Context, log book.Log, key *sign.Key, at time.Time, window time.Duration) (*rebuilt, error) {
+func rebuild(ctx context.Context, log routelog.Log, key *sign.Key, at time.Time, window time.Duration) (*rebuilt, error) {
 	r := &rebuilt{}
-	b, err := log.Replay(book.Replay{From: at.Add(-window), Until: at, Each: func(_ *book.Book, record journal.Record) error {
-		if record.Kind == book.Committed {
-			c, err := book.DecodeCommit(record.Body)
+	b, err := log.Replay(routelog.Replay{From: at.Add(-window), Until: at, Each: func(_ *routelog.State, record journal.Record) error {
+		if record.Kind == routelog.Committed {
+			c, err := routelog.DecodeCommit(record.Body)
 			if err != nil || !c.Time.Equal(at) {
 				return err
 			}
@@ -54,17 +54,17 @@ func rebuild(ctx context.Context, log book.Log, key *sign.Key, at time.Time, win
 	} else if r.commit.Signed == nil {
 		return nil, fmt.Errorf("the log has no commitment of %s", status.Stamp(at))
 	}
-	texts, err := book.DecodeTagged(b.Policies)
+	texts, err := routelog.DecodeTagged(b.Policies)
 	if err != nil {
 		return nil, err
 	}
-	pledges, err := parsePolicies(slices.DeleteFunc(texts, func(t book.Tagged) bool { return t.Kind != r.commit.Kind }), key)
+	pledges, err := parsePolicies(slices.DeleteFunc(texts, func(t routelog.Tagged) bool { return t.Kind != r.commit.Kind }), key)
 	if err != nil || len(pledges) != 1 {
 		return nil, errors.Join(err, vpref.ErrRebuild)
 	}
-	r.held, r.picture = pledges[0], b.Picture()
-	r.picture.Merge(new(sync.Mutex))
-	if r.Round, err = r.held.Commit(ctx, stateOf(r.held, r.picture, r.commit), at, r.commit.Seed); err != nil {
+	r.held, r.snapshot = pledges[0], b.Snapshot()
+	r.snapshot.Merge(new(sync.Mutex))
+	if r.Round, err = r.held.Commit(ctx, stateOf(r.held, r.snapshot, r.commit), at, r.commit.Seed); err != nil {
 		return nil, err
 	}
 	// A proof from any other tree would be evidence against us.
@@ -75,11 +75,11 @@ func rebuild(ctx context.Context, log book.Log, key *sign.Key, at time.Time, win
 }
 
 // quoter finds the announcements behind the inputs that were counted.
-func (r *rebuilt) quoter(log book.Log) pledge.Quoter {
+func (r *rebuilt) quoter(log routelog.Log) pledge.Quoter {
 	var mu sync.Mutex
-	quotes, picked := log.Quoter(), map[uint32]map[netip.Prefix]book.Held{}
+	quotes, picked := log.Quoter(), map[uint32]map[netip.Prefix]routelog.Entry{}
 	return func(producer uint32, p netip.Prefix, showTags bool) message.Excerpt {
-		a := r.picture.Accounts[producer]
+		a := r.snapshot.Sessions[producer]
 		if a == nil {
 			return nil
 		}
@@ -96,8 +96,8 @@ func (r *rebuilt) quoter(log book.Log) pledge.Quoter {
 	}
 }
 
-func (r *rebuilt) pickedInputs(producer uint32) map[netip.Prefix]book.Held {
-	picked, others := map[netip.Prefix]book.Held{}, r.picture.Accounts[producer].In.Others(time.Time{})
+func (r *rebuilt) pickedInputs(producer uint32) map[netip.Prefix]routelog.Entry {
+	picked, others := map[netip.Prefix]routelog.Entry{}, r.snapshot.Sessions[producer].In.Others(time.Time{})
 	for _, pick := range r.commit.Picks {
 		for _, h := range others[pick.Prefix] {
 			if pick.Neighbour == producer && !pick.Export && h.Route == pick.Route {

@@ -11,18 +11,18 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/promise/message"
 	"github.com/routeproof/routeproof/internal/promise/pledge"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
 	"github.com/routeproof/routeproof/internal/promise/recorder/journal"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 	"github.com/routeproof/routeproof/internal/promise/wire"
 )
 
 // A recollection is our own record of a session around a neighbour's commitment.
 type recollection struct {
 	terms   pledge.Terms
-	in, out *book.Snapshot
+	in, out *routelog.TableSnapshot
 	// from is the start of the window, less what the clocks and the link may add.
 	from time.Time
 }
@@ -48,11 +48,11 @@ func (r *recorder) recall(ctx context.Context, p *peer, s subject) (v recollecti
 func (r *recorder) recallWithin(p *peer, s subject, window time.Duration) (v recollection, err error) {
 	slack := min(max(window, minWindow)/2, message.MaxSkew)
 	v.from = s.Time.Add(-window - slack)
-	b, err := r.past.Replay(book.Replay{From: v.from, Until: s.Time.Add(window/2 + slack), Only: p.ASN})
+	b, err := r.past.Replay(routelog.Replay{From: v.from, Until: s.Time.Add(window/2 + slack), Only: p.ASN})
 	if err != nil {
 		return v, err
 	}
-	account := b.Account(p.ASN)
+	account := b.Session(p.ASN)
 	for _, body := range account.Terms {
 		if all, err := r.openTerms(sign.Trusted{}, p, body); err == nil && all[s.kind] != nil && all[s.kind].Policy() == s.Policy {
 			v.terms, v.in, v.out = all[s.kind], account.In.Settled(), account.Out.Settled()
@@ -95,10 +95,10 @@ func (r *recorder) commitmentAt(ctx context.Context, p *peer, kind string, at ti
 	visit := func(record journal.Record, _ sign.Digest) error {
 		if record.Time.After(at.Add(maxLabelling)) {
 			return journal.ErrStop
-		} else if record.Kind != book.Commitment || record.Peer != p.ASN {
+		} else if record.Kind != routelog.Commitment || record.Peer != p.ASN {
 			return nil
 		}
-		tagged := book.ReadTagged(wire.NewReader(slices.Clone(record.Body)))
+		tagged := routelog.ReadTagged(wire.NewReader(slices.Clone(record.Body)))
 		if c, err := openCommitment(sign.Trusted{}, tagged); err == nil && tagged.Kind == kind && !c.Time.After(at) && c.Time.After(found.Time) {
 			found = c
 		}

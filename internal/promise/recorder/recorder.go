@@ -22,10 +22,10 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/alert"
 	"github.com/routeproof/routeproof/internal/ops/httpd"
 	"github.com/routeproof/routeproof/internal/ops/statedir"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
 	"github.com/routeproof/routeproof/internal/promise/recorder/journal"
 	"github.com/routeproof/routeproof/internal/promise/recorder/link"
 	"github.com/routeproof/routeproof/internal/promise/recorder/mirror"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/sign"
 )
 
@@ -36,7 +36,7 @@ type recorder struct {
 	log      *slog.Logger
 	started  time.Time
 	journal  *journal.Journal
-	past     book.Log
+	past     routelog.Log
 	alerts   *alert.Manager
 	feeds    []*feed.Feed
 	tasks    sync.WaitGroup
@@ -55,13 +55,13 @@ type recorder struct {
 	citations citations
 
 	mu        sync.Mutex
-	book      *book.Book
+	book      *routelog.State
 	mirror    *mirror.Mirror
 	peers     map[uint32]*peer
 	pledges   []held
 	outgoing  []parcel
 	assessed  time.Time // when doubts were last weighed
-	refreshed int64     // the period of book.Refresh that the log is in
+	refreshed int64     // the period of routelog.Refresh that the log is in
 	damage    error
 	totals    totals
 }
@@ -124,8 +124,8 @@ func open(cfg *Config, log *slog.Logger) (r *recorder, err error) {
 	return r, nil
 }
 
-func (cfg *Config) log(key *sign.Key) book.Log {
-	return book.Log{Dir: journal.Dir(cfg.path(logDir)), Own: key.ASN, Keys: sign.RingOf(key)}
+func (cfg *Config) log(key *sign.Key) routelog.Log {
+	return routelog.Log{Dir: journal.Dir(cfg.path(logDir)), Own: key.ASN, Keys: sign.RingOf(key)}
 }
 
 // recover replays the log. Only an empty one may lack a checkpoint.
@@ -134,12 +134,12 @@ func (r *recorder) recover() (err error) {
 		r.log.Info("an unfinished write was cut from the log; nothing in it had been sent or acknowledged", "bytes", r.journal.Dropped)
 	}
 	if start := r.journal.Started(); r.journal.Chain() == (sign.Digest{}) {
-		if err := r.journal.SaveCheckpoint(start, book.New(r.own).Picture().Checkpoint(r.key, start, sign.Digest{})); err != nil {
+		if err := r.journal.SaveCheckpoint(start, routelog.New(r.own).Snapshot().Checkpoint(r.key, start, sign.Digest{})); err != nil {
 			return err
 		}
 	}
-	r.book, err = r.past.Replay(book.Replay{From: book.Forever, Until: book.Forever})
-	if errors.Is(err, book.ErrNotRetained) {
+	r.book, err = r.past.Replay(routelog.Replay{From: routelog.Forever, Until: routelog.Forever})
+	if errors.Is(err, routelog.ErrNotRetained) {
 		return fmt.Errorf("the log in %s has no checkpoint; %w", r.past.Dir, journal.ErrDamaged)
 	} else if err != nil {
 		return err
@@ -188,7 +188,7 @@ func (r *recorder) serve(ctx context.Context, cfg *Config, reloads <-chan *Confi
 func (r *recorder) record(kind journal.Kind, peer uint32, body []byte) journal.Record {
 	r.journal.Now(time.Now())
 	record := r.journal.Append(kind, peer, body)
-	if kind != book.Sent && kind != book.Received {
+	if kind != routelog.Sent && kind != routelog.Received {
 		_ = r.book.Apply(record) // it fails only on a malformed body
 	}
 	return record

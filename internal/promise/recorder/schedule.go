@@ -11,7 +11,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/promise/pledge"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/route"
 )
 
@@ -115,7 +115,7 @@ func (r *recorder) verifyOnDemand(ctx context.Context, req Request) (outcomes []
 	if latest := time.Now().Add(time.Minute); at.IsZero() || at.After(latest) {
 		at = latest
 	} else if retention := r.config().Retention.Duration; time.Since(at) > retention {
-		return nil, fmt.Errorf("%w: retention is %v", book.ErrNotRetained, retention)
+		return nil, fmt.Errorf("%w: retention is %v", routelog.ErrNotRetained, retention)
 	} else {
 		at = at.Truncate(time.Second).Add(time.Second - time.Millisecond) // people give whole seconds
 	}

@@ -10,8 +10,8 @@ import (
 
 	"github.com/routeproof/routeproof/internal/promise/message"
 	"github.com/routeproof/routeproof/internal/promise/pledge"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
 	"github.com/routeproof/routeproof/internal/promise/recorder/link"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/sign"
 	"github.com/routeproof/routeproof/internal/promise/wire"
 )
@@ -20,7 +20,7 @@ const (
 	// keptLeads is how many beats the skew is judged by.
 	keptLeads = 4
 	// hurry is how many frames may wait before the pump is woken.
-	hurry = book.MaxUnacked / 4
+	hurry = routelog.MaxUnacked / 4
 	// maxRoutes is the limit on one neighbour's signed routes.
 	maxRoutes = 4_000_000
 	// minSpacing keeps a neighbour from filling the log with commitments or heads.
@@ -101,10 +101,10 @@ func (r *recorder) checkFrame(p *peer, f link.Frame) (apply func() error, err er
 		tagged, c, err := r.readCommitment(f.Body)
 		return func() error { return r.takeCommitment(p, tagged, c) }, err
 	case link.Head:
-		at, _, err := book.OpenHead(r.keys(), p.ASN, f.Body)
+		at, _, err := routelog.OpenHead(r.keys(), p.ASN, f.Body)
 		return func() error {
-			if last, _, _ := book.OpenHead(sign.Trusted{}, p.ASN, p.account.Head); inTurn(at, last) { // without one, any time follows
-				r.record(book.Head, p.ASN, f.Body)
+			if last, _, _ := routelog.OpenHead(sign.Trusted{}, p.ASN, p.account.Head); inTurn(at, last) { // without one, any time follows
+				r.record(routelog.Head, p.ASN, f.Body)
 			}
 			return nil
 		}, err
@@ -122,7 +122,7 @@ func (r *recorder) takeBatch(p *peer, b *message.Batch, data []byte) error {
 	in, now := &p.account.In, r.journal.Now(time.Now())
 	err := (&message.Stream{From: p.ASN, To: r.own, Point: p.point, Seq: in.Seq}).Accept(b, now)
 	id := b.ID()
-	if i := slices.IndexFunc(in.Recent, func(seen book.Receipt) bool { return seen.ID == id }); errors.Is(err, message.ErrReplay) && i >= 0 {
+	if i := slices.IndexFunc(in.Recent, func(seen routelog.Receipt) bool { return seen.ID == id }); errors.Is(err, message.ErrReplay) && i >= 0 {
 		r.send(p.in, link.Ack, b.Acknowledge(r.key, in.Recent[i].Time))
 		return nil
 	} else if errors.Is(err, message.ErrFuture) {
@@ -133,7 +133,7 @@ func (r *recorder) takeBatch(p *peer, b *message.Batch, data []byte) error {
 	} else if in.Len() > maxRoutes && b.Messages[0].Kind != message.Reset {
 		return fmt.Errorf("you have signed over the limit of %d routes", maxRoutes)
 	}
-	record := r.journal.Append(book.Received, p.ASN, data)
+	record := r.journal.Append(routelog.Received, p.ASN, data)
 	r.book.ApplyBatch(record, b)
 	r.send(p.in, link.Ack, b.Acknowledge(r.key, record.Time))
 	r.totals.batchesReceived++
@@ -149,7 +149,7 @@ func (r *recorder) takeBatch(p *peer, b *message.Batch, data []byte) error {
 
 // openTerms leaves out the kinds that this build does not know.
 func (r *recorder) openTerms(keys sign.Opener, p *peer, body []byte) (map[string]pledge.Terms, error) {
-	list, err := book.DecodeTagged(body)
+	list, err := routelog.DecodeTagged(body)
 	all := map[string]pledge.Terms{}
 	for _, t := range list {
 		if kinds[t.Kind] == nil {
@@ -168,7 +168,7 @@ func (r *recorder) openTerms(keys sign.Opener, p *peer, body []byte) (map[string
 
 func (r *recorder) takeTerms(p *peer, terms map[string]pledge.Terms, body []byte) {
 	if len(p.account.Terms) == 0 || !bytes.Equal(p.account.Terms[0], body) {
-		r.record(book.Terms, p.ASN, body)
+		r.record(routelog.Terms, p.ASN, body)
 		for kind, t := range terms {
 			r.log.Warn("the neighbour has new terms; check that they are what was agreed", "neighbor", p.ASN, "kind", kind, "terms", t.Describe())
 		}
@@ -179,9 +179,9 @@ func (r *recorder) takeTerms(p *peer, terms map[string]pledge.Terms, body []byte
 	p.adopt(terms)
 }
 
-func (r *recorder) readCommitment(body []byte) (book.Tagged, pledge.Commitment, error) {
+func (r *recorder) readCommitment(body []byte) (routelog.Tagged, pledge.Commitment, error) {
 	in := wire.NewReader(body)
-	tagged := book.ReadTagged(in)
+	tagged := routelog.ReadTagged(in)
 	if err := in.End(); err != nil || kinds[tagged.Kind] == nil {
 		return tagged, pledge.Commitment{}, err
 	}
@@ -189,7 +189,7 @@ func (r *recorder) readCommitment(body []byte) (book.Tagged, pledge.Commitment, 
 	return tagged, c, err
 }
 
-func (r *recorder) takeCommitment(p *peer, tagged book.Tagged, c pledge.Commitment) error {
+func (r *recorder) takeCommitment(p *peer, tagged routelog.Tagged, c pledge.Commitment) error {
 	a, now := p.audits[tagged.Kind], time.Now()
 	switch {
 	case a == nil:
@@ -199,7 +199,7 @@ func (r *recorder) takeCommitment(p *peer, tagged book.Tagged, c pledge.Commitme
 	case !inTurn(c.Time, a.latest()):
 		return nil // skew has an alarm of its own
 	}
-	r.record(book.Commitment, p.ASN, tagged.Append(nil))
+	r.record(routelog.Commitment, p.ASN, tagged.Append(nil))
 	a.remember(c)
 	r.sample(p, a, c, now)
 	return nil

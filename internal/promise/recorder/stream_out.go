@@ -10,8 +10,8 @@ import (
 
 	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/promise/message"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
 	"github.com/routeproof/routeproof/internal/promise/recorder/link"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/sign"
 	"github.com/routeproof/routeproof/internal/promise/wire"
 	"github.com/routeproof/routeproof/internal/sys/clock"
@@ -158,11 +158,11 @@ func (r *recorder) takeAck(p *peer, f link.Frame) error {
 	defer r.mu.Unlock()
 	// Each must be for the oldest batch, so that what is unacknowledged has no holes.
 	waiting := p.account.Out.Recent
-	switch i := slices.IndexFunc(waiting, func(sent book.Receipt) bool { return sent.ID == ack.Batch && sent.Seq == ack.Seq }); {
+	switch i := slices.IndexFunc(waiting, func(sent routelog.Receipt) bool { return sent.ID == ack.Batch && sent.Seq == ack.Seq }); {
 	case i > 0:
 		return fmt.Errorf("it acknowledged batch %d before batch %d", ack.Seq, waiting[0].Seq)
 	case i == 0:
-		r.record(book.Acked, p.ASN, f.Body)
+		r.record(routelog.Acked, p.ASN, f.Body)
 		if p.out.progress = time.Now(); len(p.unsigned) > signStep {
 			nudge(r.kick)
 		}
@@ -173,7 +173,7 @@ func (r *recorder) takeAck(p *peer, f link.Frame) error {
 // checkHead looks in our log for the last head that a neighbour holds. That shows a
 // log that was cut short or rewritten, even by somebody who had the key.
 func (r *recorder) checkHead(p *peer, head sign.Signed) {
-	at, chain, err := book.OpenHead(r.past.Keys, r.own, head)
+	at, chain, err := routelog.OpenHead(r.past.Keys, r.own, head)
 	if err != nil || time.Since(at) > r.config().Retention.Duration || at.After(r.started) {
 		return
 	}

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/ops/status"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/route"
 )
 
@@ -75,7 +75,7 @@ func (a *audit) newest(matches func(check) bool) *check {
 }
 
 // verdictOn is that on one signed route.
-func (r *recorder) verdictOn(p *peer, a *audit, prefix netip.Prefix, signed book.Held, now time.Time) status.Promise {
+func (r *recorder) verdictOn(p *peer, a *audit, prefix netip.Prefix, signed routelog.Entry, now time.Time) status.Promise {
 	for _, at := range []netip.Prefix{prefix, {}} {
 		if b, broken := a.breaches[at]; broken {
 			return b.promise(p)
@@ -98,14 +98,14 @@ func (r *recorder) verdictOn(p *peer, a *audit, prefix netip.Prefix, signed book
 }
 
 // covering returns the signed route that a prefix's packets follow.
-func covering(t *book.Table, prefix netip.Prefix) (netip.Prefix, book.Held) {
+func covering(t *routelog.Table, prefix netip.Prefix) (netip.Prefix, routelog.Entry) {
 	for bits := prefix.Bits(); bits >= 0; bits-- {
 		wider := netip.PrefixFrom(prefix.Addr(), bits).Masked()
 		if h := t.Get(wider); h.Route != route.Null {
 			return wider, h
 		}
 	}
-	return prefix, book.Held{}
+	return prefix, routelog.Entry{}
 }
 
 // follows reports whether a route begins with a path that has no prepending.

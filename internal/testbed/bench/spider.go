@@ -11,8 +11,8 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/promise"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/spider/classes"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // The figures of the SPIDeR paper, and the size that a proof must stay under.
@@ -151,7 +151,7 @@ func (shape *spiderShape) proveAndCheck(ctx context.Context, round *vpref.Round,
 			return err
 		}
 		start = time.Now()
-		if terms, err = promise.OpenTerms(keys, terms.Signed); err != nil {
+		if terms, err = classes.OpenTerms(keys, terms.Signed); err != nil {
 			return err
 		}
 		report, err := vpref.Checker{Keys: keys, Terms: terms, Commitment: round.Commitment, View: vpref.View{Session: session}}.Check(ctx, proof, route.All())

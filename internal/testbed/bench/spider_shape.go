@@ -14,8 +14,8 @@ import (
 	"github.com/routeproof/routeproof/internal/bgp/rib"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/promise"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/spider/classes"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 const (
@@ -42,7 +42,7 @@ type spiderShape struct {
 }
 
 func newSpiderShape(table route.Table) (*spiderShape, error) {
-	policy, err := promise.Parse("the benchmark's promises", []byte(spiderPromises))
+	policy, err := classes.Parse("the benchmark's promises", []byte(spiderPromises))
 	if err != nil {
 		return nil, err
 	}

@@ -18,8 +18,8 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/pvr/policy"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/stage"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/sim"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 	"github.com/routeproof/routeproof/pvr/examples"
 )
 
@@ -29,20 +29,20 @@ type Result struct {
 	// Right says that every kept promise was found clean, and every broken one was
 	// caught by the expected network in the expected way.
 	Right  bool    `json:"right"`
-	Scenes []Scene `json:"promises"`
+	Trials []Trial `json:"promises"`
 	out    string
 }
 
-// A Scene is one promise.
-type Scene struct {
+// A Trial is one promise.
+type Trial struct {
 	Example string `json:"example"`
 	Promise string `json:"promise"`
-	Kept    Act    `json:"kept"`
-	Broken  *Act   `json:"broken,omitempty"`
+	Kept    Round  `json:"kept"`
+	Broken  *Round `json:"broken,omitempty"`
 }
 
-// An Act is one commitment, and the neighbours' checks of it.
-type Act struct {
+// A Round is one commitment, and the neighbours' checks of it.
+type Round struct {
 	Export   string    `json:"export"`
 	Checked  int       `json:"neighbours_that_checked"`
 	Findings []Finding `json:"findings"`
@@ -71,14 +71,14 @@ func Run(ctx context.Context, faultName, out string) (*Result, error) {
 	if entries, _ := os.ReadDir(out); len(entries) > 0 { // a missing folder is made
 		return nil, config.Errorf("%s is not empty; give a new folder", out)
 	}
-	for _, e := range script {
+	for _, e := range cases {
 		var f *fault
 		if at >= 0 {
 			if f = &faults[at]; f.applies != nil && !f.applies(e) {
 				continue
 			}
 		}
-		if err := d.scene(ctx, e, f); err != nil {
+		if err := d.trial(ctx, e, f); err != nil {
 			return nil, fmt.Errorf("the example %s: %w", e.name, err)
 		}
 	}
@@ -110,7 +110,7 @@ func (d *demo) save(name string, data []byte) (path string, err error) {
 	return path, errors.Join(os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, data, 0o644))
 }
 
-func (d *demo) scene(ctx context.Context, e example, f *fault) error {
+func (d *demo) trial(ctx context.Context, e example, f *fault) error {
 	text, err := examples.Files.ReadFile(e.name + ".pvr")
 	if err != nil {
 		return err
@@ -120,7 +120,7 @@ func (d *demo) scene(ctx context.Context, e example, f *fault) error {
 		return err
 	}
 	// The examples share keys, and an elector may not commit twice for one moment.
-	s, err := play.New(p, d.key, time.Now().Add(-time.Duration(len(script)-len(d.Scenes))*time.Hour))
+	s, err := play.New(p, d.key, time.Now().Add(-time.Duration(len(cases)-len(d.Trials))*time.Hour))
 	if err != nil {
 		return err
 	}
@@ -131,25 +131,25 @@ func (d *demo) scene(ctx context.Context, e example, f *fault) error {
 	if e.other != 0 {
 		err = errors.Join(err, s.Export(otherConsumer, route.Entry{Prefix: prefix, Route: offers[e.other]}))
 	}
-	scene := Scene{Example: e.name, Promise: e.promise}
+	trial := Trial{Example: e.name, Promise: e.promise}
 	if err == nil {
-		scene.Kept, err = d.act(ctx, s, e, offers[e.kept], nil)
+		trial.Kept, err = d.round(ctx, s, e, offers[e.kept], nil)
 	}
-	if d.Right = d.Right && scene.Kept.Right; err == nil && f != nil {
-		var broken Act
-		broken, err = d.act(ctx, s, e, f.export(e), f)
-		scene.Broken, d.Right = &broken, d.Right && broken.Right
+	if d.Right = d.Right && trial.Kept.Right; err == nil && f != nil {
+		var broken Round
+		broken, err = d.round(ctx, s, e, f.export(e), f)
+		trial.Broken, d.Right = &broken, d.Right && broken.Right
 	}
-	d.Scenes = append(d.Scenes, scene)
+	d.Trials = append(d.Trials, trial)
 	return err
 }
 
-func (d *demo) act(ctx context.Context, s *play.Play, e example, export route.Route, f *fault) (Act, error) {
-	a := Act{Export: export.String(), Findings: []Finding{}}
+func (d *demo) round(ctx context.Context, s *play.Play, e example, export route.Route, f *fault) (Round, error) {
+	a := Round{Export: export.String(), Findings: []Finding{}}
 	if err := s.Export(consumer, route.Entry{Prefix: prefix, Route: export}); err != nil {
 		return a, err
 	}
-	var cheat stage.Cheat
+	var cheat sim.Cheat
 	if f != nil && f.cheat != nil {
 		cheat = f.cheat(coverUp(s.State(), export))
 	}

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // String tells the story.
@@ -23,7 +23,7 @@ func (r *Result) String() string {
 		}
 	}
 	file := ""
-	for _, s := range r.Scenes {
+	for _, s := range r.Trials {
 		fmt.Fprintf(&out, "\n%s.pvr: %s\n", s.Example, s.Promise)
 		s.Kept.tell(&out, "kept")
 		if s.Broken != nil {
@@ -44,7 +44,7 @@ func (r *Result) String() string {
 }
 
 // tell words the first finding that matters, and returns its file.
-func (a *Act) tell(out *strings.Builder, label string) (file string) {
+func (a *Round) tell(out *strings.Builder, label string) (file string) {
 	fmt.Fprintf(out, "  %-7s AS%d gets %s", label, consumer, a.Export)
 	findings := slices.DeleteFunc(slices.Clone(a.Findings), func(f Finding) bool { return f.Kind == vpref.InputMismatch || f.Kind == vpref.ExportMismatch })
 	if len(findings) == 0 {

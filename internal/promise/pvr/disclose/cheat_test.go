@@ -14,8 +14,8 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/pvr/policy"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/stage"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/sim"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
@@ -79,7 +79,7 @@ func TestEquivocationIsCaught(t *testing.T) {
 	s := newPlay(t, figure2, long)
 	shown := s.State()
 	delete(shown, 64502)
-	rounds := Must(s.Commit(t.Context(), stage.Cheat{Shows: shown, Victim: consumer, Equivocates: true}))
+	rounds := Must(s.Commit(t.Context(), sim.Cheat{Shows: shown, Victim: consumer, Equivocates: true}))
 	expect(t, kindsFound(t, s, rounds, consumer), vpref.Equivocation)
 	expect(t, kindsFound(t, s, rounds, 64503), vpref.Equivocation)
 }
@@ -110,7 +110,7 @@ func TestTermsThatFallShort(t *testing.T) {
 	} {
 		text := strings.Replace(figure2, old, changed, 1)
 		s := newPlay(t, text, short)
-		expect(t, kindsFound(t, s, Must(s.Commit(t.Context(), stage.Cheat{})), consumer), disclose.Unverifiable)
+		expect(t, kindsFound(t, s, Must(s.Commit(t.Context(), sim.Cheat{})), consumer), disclose.Unverifiable)
 		if _, err := disclose.Kind.Parse("test.pvr", []byte(text), keys[elector]); err == nil || !strings.Contains(err.Error(), "pvr check") {
 			t.Errorf("without %q the recorder takes the policy: %v", old, err)
 		}
@@ -139,7 +139,7 @@ func TestAlteredDisclosureIsCaught(t *testing.T) {
 	Check(t, s.Offer(64501, route.Entry{Prefix: everything, Route: route.Via(64501)}))
 	Check(t, s.Offer(64502, route.Entry{Prefix: everything, Route: short}))
 	Check(t, s.Export(consumer, route.Entry{Prefix: everything, Route: route.Via(64501)}))
-	round := Must(s.Commit(t.Context(), stage.Cheat{}))[consumer]
+	round := Must(s.Commit(t.Context(), sim.Cheat{}))[consumer]
 	checker := disclose.Checker{Keys: s.Ring, Terms: s.Terms[consumer], Commitment: round.Commitment, Record: vpref.View{Session: s.State()[consumer]}}
 	clean := func(data []byte) bool {
 		report, err := checker.Check(t.Context(), bytes.NewReader(data), route.All())
@@ -166,7 +166,7 @@ func TestAlteredDisclosureIsCaught(t *testing.T) {
 
 func TestWatchedPrefixCannotBeLeftOut(t *testing.T) {
 	s := newPlay(t, figure2, route.Null)
-	round := Must(s.Commit(t.Context(), stage.Cheat{}))[consumer]
+	round := Must(s.Commit(t.Context(), sim.Cheat{}))[consumer]
 	commitment := round.Signed.Digest()
 	// From 0.0.0.0/0 to the end, up, and with no claims.
 	empty := keys[elector].Sign(disclose.PartDomain, slices.Concat(commitment[:], digestOf(s.Terms[consumer]), []byte{0, 255, 0, 0}))

@@ -8,7 +8,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // A Checker is a neighbour that checks a disclosure.

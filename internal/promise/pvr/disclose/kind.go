@@ -15,8 +15,8 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/pvr/policy"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/promise"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/spider/classes"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // Kind lets the recorder hold a graph promise. Commitments are SPIDeR's own.
@@ -72,13 +72,13 @@ func (k kind) OpenChallenge(keys sign.Opener, s sign.Signed) (pledge.Challenge, 
 }
 
 type scheme struct {
-	frame     promise.Frame
+	frame     classes.Frame
 	digest    sign.Digest
 	producers []uint32
 	tags      *graph.Tags
 }
 
-func (s scheme) Frame() promise.Frame             { return s.frame }
+func (s scheme) Frame() classes.Frame             { return s.frame }
 func (s scheme) Policy() sign.Digest              { return s.digest }
 func (s scheme) Producers() []uint32              { return s.producers }
 func (s scheme) ReadsTags() bool                  { return s.tags.Any() }

@@ -16,8 +16,8 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/pvr/play"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/stage"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/sim"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 	"github.com/routeproof/routeproof/internal/promise/wire"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
@@ -51,7 +51,7 @@ func TestAccuracy(t *testing.T) {
 		w.shuffleAccess(one(w.Rand, 0, 10, 200), 3)
 		moments := w.keptMoments()
 		s := w.play(moments)
-		for _, o := range Must(s.Verify(t.Context(), Must(s.Commit(t.Context(), stage.Cheat{})))) {
+		for _, o := range Must(s.Verify(t.Context(), Must(s.Commit(t.Context(), sim.Cheat{})))) {
 			for _, f := range o.Findings {
 				if f.Kind != disclose.Unverifiable {
 					rt.Fatalf("AS%d finds %s: %s\n%v", o.Neighbour, f.Kind, f.Text, moments[max(slices.Index(w.prefixes, f.Prefix), 0)])
@@ -75,9 +75,9 @@ func TestNoEvidenceAgainstTheHonest(t *testing.T) {
 		w.grantValues()
 		s := w.play(w.keptMoments())
 		liar, p := one(w.Rand, neighbours...), one(w.Rand, w.prefixes...)
-		stale, before := s.Grounds(liar, p), Must(s.Commit(t.Context(), stage.Cheat{}))[liar]
+		stale, before := s.Grounds(liar, p), Must(s.Commit(t.Context(), sim.Cheat{}))[liar]
 		w.send(s, w.keptMoments())
-		round, ring := Must(s.Commit(t.Context(), stage.Cheat{}))[liar], s.Ring
+		round, ring := Must(s.Commit(t.Context(), sim.Cheat{}))[liar], s.Ring
 		partOf := func(r *disclose.Round, asn uint32) (part sign.Signed) {
 			Check(rt, r.Parts(asn, route.All(), s.Quote, func(p sign.Signed) error { part = p; return nil }))
 			return part
@@ -187,10 +187,10 @@ func (w *world) cheat(t *testing.T, s *play.Play, moments []moment) play.Rounds 
 		asn, p := one(w.Rand, neighbours...), one(w.Rand, w.prefixes...)
 		session := state[asn]
 		table := one(w.Rand, &session.Inputs, &session.Exports)
-		*table = stage.Change(*table, p, route.Null)
+		*table = sim.Change(*table, p, route.Null)
 		state[asn] = session
 	}
-	rounds := Must(s.Commit(t.Context(), stage.Cheat{Commits: state}))
+	rounds := Must(s.Commit(t.Context(), sim.Cheat{Commits: state}))
 	if w.IntN(5) == 0 {
 		return rounds
 	}
@@ -269,7 +269,7 @@ func TestSettle(t *testing.T) {
 		Check(rt, e.Settle(w.prefixes[0], choices))
 		state := vpref.State{}
 		for _, c := range choices {
-			state[c.Neighbour] = vpref.Session{Inputs: stage.Change(nil, w.prefixes[0], c.Inputs[0]), Exports: stage.Change(nil, w.prefixes[0], c.Exports[0])}
+			state[c.Neighbour] = vpref.Session{Inputs: sim.Change(nil, w.prefixes[0], c.Inputs[0]), Exports: sim.Change(nil, w.prefixes[0], c.Exports[0])}
 		}
 		round := Must(e.Commit(t.Context(), state, start, [32]byte{}))
 		for _, asn := range neighbours {

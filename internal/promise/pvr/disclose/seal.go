@@ -11,7 +11,7 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/pvr/graph"
 	"github.com/routeproof/routeproof/internal/promise/pvr/policy"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/promise"
+	"github.com/routeproof/routeproof/internal/promise/spider/classes"
 	"github.com/routeproof/routeproof/internal/promise/wire"
 )
 
@@ -90,12 +90,12 @@ func (m *member) rootFact() fact {
 	return fact{dutiesKey(m.view.Neighbour), root[:]}
 }
 
-func appendFrame(out []byte, f promise.Frame, longest int) []byte {
+func appendFrame(out []byte, f classes.Frame, longest int) []byte {
 	out = wire.AppendUint(wire.AppendBlob(out, f.Point), uint64(f.Window.Milliseconds()))
 	return wire.AppendUint(wire.AppendList(out, f.Scope, wire.AppendPrefix), longest)
 }
 
-func policyDigest(f promise.Frame, longest int, root mtt.Label) sign.Digest {
+func policyDigest(f classes.Frame, longest int, root mtt.Label) sign.Digest {
 	return sign.Hash("pvr policy", appendFrame(wire.AppendUint(nil, f.Elector), f, longest), root[:])
 }
 

@@ -16,8 +16,8 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/pvr/policy"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/stage"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/sim"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
@@ -77,7 +77,7 @@ func TestPartsAndRanges(t *testing.T) {
 		}
 		inputs = append(inputs, route.Entry{Prefix: netip.PrefixFrom(netip.AddrFrom4([4]byte{10, byte(i >> 8), byte(i), 0}), 24), Route: r})
 	}
-	session := vpref.Session{Inputs: stage.Change(inputs, netip.MustParsePrefix("11.0.0.0/8"), long)}
+	session := vpref.Session{Inputs: sim.Change(inputs, netip.MustParsePrefix("11.0.0.0/8"), long)}
 	round := Must(e.Commit(t.Context(), vpref.State{64501: session}, start, mtt.Seed{}))
 	checker := disclose.Checker{Keys: sign.RingOf(keys[elector]), Terms: Must(e.Terms(64501)), Commitment: round.Commitment, Record: vpref.View{Session: session}}
 	for within, want := range map[route.Range]int{

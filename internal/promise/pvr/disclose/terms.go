@@ -14,20 +14,20 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/pvr/policy"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/promise"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/spider/classes"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 	"github.com/routeproof/routeproof/internal/promise/wire"
 )
 
 const (
 	termsDomain = "pvr terms v1"
 	// MaxTerms is the limit on signed terms, in bytes.
-	MaxTerms = promise.MaxTerms
+	MaxTerms = classes.MaxTerms
 )
 
 // Terms are what an elector signs for one neighbour: its view of the graph, and its promise.
 type Terms struct {
-	promise.Frame
+	classes.Frame
 	View *graph.View
 	// Policy is the digest that the view leads to. All neighbours have the same.
 	Policy sign.Digest
@@ -73,7 +73,7 @@ func openTerms(keys sign.Opener, s sign.Signed) (*Terms, error) {
 	switch t.Policy = policyDigest(t.Frame, longest, root); {
 	case r.Err() != nil:
 		return nil, r.Err()
-	case neighbour == 0 || neighbour == elector || longest == 0 || !slices.Equal(promise.NewPrefixes(t.Scope), t.Scope):
+	case neighbour == 0 || neighbour == elector || longest == 0 || !slices.Equal(classes.NewPrefixes(t.Scope), t.Scope):
 		return nil, errors.New("their neighbour, longest path or scope is malformed")
 	}
 	g, roots, err := graphOf(facts, longest)

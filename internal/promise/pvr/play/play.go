@@ -13,13 +13,13 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/pvr/policy"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/stage"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/sim"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // A Play is SPIDeR's stage with a graph for a policy.
 type Play struct {
-	*stage.Stage
+	*sim.Network
 	Elector *disclose.Elector
 	// Terms are as each neighbour opened them.
 	Terms map[uint32]*disclose.Terms
@@ -29,7 +29,7 @@ type Play struct {
 
 // New gives each neighbour its terms.
 func New(p *policy.Policy, key func(asn uint32) *sign.Key, now time.Time) (s *Play, err error) {
-	s = &Play{Stage: stage.Bare(p.Frame, p.Neighbours, key, now), Terms: map[uint32]*disclose.Terms{}, Unchecked: vpref.State{}}
+	s = &Play{Network: sim.Bare(p.Frame, p.Neighbours, key, now), Terms: map[uint32]*disclose.Terms{}, Unchecked: vpref.State{}}
 	if s.Elector, err = disclose.Seal(p, s.Keys[p.Elector]); err != nil {
 		return nil, err
 	}
@@ -78,7 +78,7 @@ func (s *Play) Quote(producer uint32, p netip.Prefix, showTags bool) message.Exc
 
 // State returns the sessions as the signed messages have them, and the unchecked ones.
 func (s *Play) State() vpref.State {
-	state := s.Stage.State()
+	state := s.Network.State()
 	maps.Copy(state, s.Unchecked)
 	return state
 }

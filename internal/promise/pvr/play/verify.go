@@ -10,15 +10,15 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/pvr/disclose"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/stage"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/sim"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // Rounds has the round that each neighbour is shown.
 type Rounds map[uint32]*disclose.Round
 
 // Commit lets the window pass, and commits.
-func (s *Play) Commit(ctx context.Context, cheat stage.Cheat) (Rounds, error) {
+func (s *Play) Commit(ctx context.Context, cheat sim.Cheat) (Rounds, error) {
 	s.Now = s.Now.Add(s.Policy.Window + time.Second)
 	if cheat.Commits == nil {
 		cheat.Commits = s.State()

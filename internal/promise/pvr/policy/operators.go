@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/routeproof/routeproof/internal/promise/pvr/graph"
-	"github.com/routeproof/routeproof/internal/promise/spider/promise"
+	"github.com/routeproof/routeproof/internal/promise/spider/classes"
 )
 
 var (
@@ -143,9 +143,9 @@ func (b *builder) values(feature graph.Feature, arg *expr) (values []graph.Value
 	for _, t := range list {
 		var v graph.Value
 		if feature == graph.Community {
-			v[0], err = promise.ParseCommunity(t.text)
+			v[0], err = classes.ParseCommunity(t.text)
 		} else {
-			v, err = promise.ParseLarge(t.text)
+			v, err = classes.ParseLarge(t.text)
 		}
 		if values = append(values, v); err != nil {
 			return nil, errorAt(t.line, "the graph is ill-typed: %v", err)

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/routeproof/routeproof/internal/bgp/rib"
-	"github.com/routeproof/routeproof/internal/promise/recorder/book"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/route"
 )
 
@@ -80,7 +80,7 @@ func (s *source) count(p netip.Prefix, r route.Route, change int, changed Change
 		neighbour = r.Neighbour()
 	}
 	n := s.counts[neighbour]
-	n[book.Family(p)] += change
+	n[routelog.Family(p)] += change
 	s.counts[neighbour] = n
 	changed(neighbour, s.view == rib.Sent, p)
 }

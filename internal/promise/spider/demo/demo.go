@@ -11,9 +11,9 @@ import (
 
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/promise/evidence"
-	"github.com/routeproof/routeproof/internal/promise/spider/promise"
-	"github.com/routeproof/routeproof/internal/promise/spider/stage"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/sim"
+	"github.com/routeproof/routeproof/internal/promise/spider/classes"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // A Result is what happened.
@@ -47,15 +47,15 @@ func Run(ctx context.Context, name, dir string) (*Result, error) {
 		return nil, config.Errorf("there is no fault %q; give one of %s", name, strings.Join(Faults(), ", "))
 	}
 	f := &faults[i]
-	policy, err := promise.Parse("the demo's promises", promises)
+	policy, err := classes.Parse("the demo's promises", promises)
 	if err != nil {
 		return nil, err
 	}
-	s, err := stage.New(policy, time.Now().Add(-policy.Window).Truncate(time.Second))
+	s, err := sim.New(policy, time.Now().Add(-policy.Window).Truncate(time.Second))
 	if err != nil {
 		return nil, err
 	}
-	cheat, err := f.play(s)
+	cheat, err := f.exchange(s)
 	if err != nil {
 		return nil, err
 	}
@@ -75,7 +75,7 @@ func Run(ctx context.Context, name, dir string) (*Result, error) {
 }
 
 // judge has a third party, who holds only public keys, read each evidence file.
-func (r *Result) judge(s *stage.Stage, f *fault, outcomes []stage.Outcome) error {
+func (r *Result) judge(s *sim.Network, f *fault, outcomes []sim.Outcome) error {
 	var provenBy []uint32
 	for _, o := range outcomes {
 		r.Neighbours = append(r.Neighbours, Neighbour{o.Neighbour, o.Report.Bytes, o.Report.Prefixes, append([]vpref.Finding{}, o.Findings...)})
@@ -103,7 +103,7 @@ func (r *Result) judge(s *stage.Stage, f *fault, outcomes []stage.Outcome) error
 	return nil
 }
 
-func setting(s *stage.Stage) string {
+func setting(s *sim.Network) string {
 	var out strings.Builder
 	out.WriteString(`  AS64501 (customer) ─┐           ┌─ AS64503
                       ├─ AS64500 ─┤

@@ -8,13 +8,13 @@ import (
 
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/promise/route"
+	"github.com/routeproof/routeproof/internal/promise/sim"
 	"github.com/routeproof/routeproof/internal/promise/spider/offline"
-	"github.com/routeproof/routeproof/internal/promise/spider/stage"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
-// write leaves what the offline commands need to play the same scene.
-func write(dir string, s *stage.Stage, cheat stage.Cheat, rounds map[uint32]*vpref.Round, outcomes []stage.Outcome) error {
+// write leaves what the offline commands need to repeat the same round.
+func write(dir string, s *sim.Network, cheat sim.Cheat, rounds map[uint32]*vpref.Round, outcomes []sim.Outcome) error {
 	if entries, _ := os.ReadDir(dir); len(entries) > 0 {
 		return config.Errorf("%s is not empty; give a new folder", dir)
 	}
@@ -33,9 +33,9 @@ func write(dir string, s *stage.Stage, cheat stage.Cheat, rounds map[uint32]*vpr
 		if cheat.Commits != nil {
 			imported = cheat.Commits[asn].Inputs
 		}
-		files["imports.mrt"] = append(files["imports.mrt"], stage.MRT(asn, false, imported)...)
-		files[fmt.Sprintf("AS%d-sent.mrt", asn)] = stage.MRT(elector, true, state[asn].Inputs)
-		files[fmt.Sprintf("AS%d-received.mrt", asn)] = stage.MRT(elector, false, given)
+		files["imports.mrt"] = append(files["imports.mrt"], sim.MRT(asn, false, imported)...)
+		files[fmt.Sprintf("AS%d-sent.mrt", asn)] = sim.MRT(elector, true, state[asn].Inputs)
+		files[fmt.Sprintf("AS%d-received.mrt", asn)] = sim.MRT(elector, false, given)
 	}
 	var err error
 	for name, data := range files {

@@ -13,8 +13,8 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/promise"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/spider/classes"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // CommitOptions name the files of a commitment.
@@ -49,7 +49,7 @@ type Neighbour struct {
 }
 
 func newElector(key *sign.Key, name string, promises []byte) (e vpref.Elector, err error) {
-	policy, err := promise.Parse(name, promises)
+	policy, err := classes.Parse(name, promises)
 	if err != nil {
 		return e, err
 	}
@@ -89,7 +89,7 @@ func Commit(ctx context.Context, o CommitOptions, say Progress) (*Committed, err
 	return saved.write(elector, o.Out, round.Prefixes())
 }
 
-func (o CommitOptions) state(ctx context.Context, policy *promise.Policy, say Progress) (vpref.State, error) {
+func (o CommitOptions) state(ctx context.Context, policy *classes.Policy, say Progress) (vpref.State, error) {
 	for asn := range o.Exports {
 		if policy.Promises[asn] == nil {
 			return nil, config.Errorf("--export names AS%d, which has no promise in %s; check the number", asn, o.Promises)

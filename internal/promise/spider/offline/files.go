@@ -13,8 +13,8 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/promise"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/spider/classes"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // Progress takes lines about long work, and warnings.
@@ -96,8 +96,8 @@ func load[T any](path string, limit int64, keys sign.Opener, decode func(sign.Op
 }
 
 // LoadTerms reads and checks a file of terms.
-func LoadTerms(keys sign.Ring, path string) (*promise.Terms, error) {
-	return load(path, promise.MaxTerms, keys, promise.OpenTerms)
+func LoadTerms(keys sign.Ring, path string) (*classes.Terms, error) {
+	return load(path, classes.MaxTerms, keys, classes.OpenTerms)
 }
 
 func loadCommitment(keys sign.Ring, path string) (*vpref.Commitment, error) {

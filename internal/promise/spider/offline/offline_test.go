@@ -13,8 +13,8 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/stage"
-	"github.com/routeproof/routeproof/internal/promise/spider/vpref"
+	"github.com/routeproof/routeproof/internal/promise/sim"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 	"github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
@@ -34,10 +34,10 @@ func TestADumpHoldsWhatStandsAtItsEnd(t *testing.T) {
 	tagged := route.Via(1, 5).With(route.NewTags([]uint32{7}, []route.Large{{1, 2, 3}}))
 	sessionDown := []byte{0, 0, 0, 0, 0, 16, 0, 5, 0, 0, 0, 24, 0, 0, 0, 2, 0, 0, 0, 0, 0, 0, 0, 1, 198, 18, 0, 2, 198, 18, 0, 0, 0, 6, 0, 1}
 	d := testenv.Must(readDump(t.Context(), file(t,
-		stage.MRT(1, false, []route.Entry{entry("10.0.0.0/8", route.Via(1)), entry("::/0", route.Via(1)), entry("::/0", tagged), entry("10.0.0.0/8", route.Null)}),
-		stage.MRT(9, false, []route.Entry{entry("::/0", route.Via(1, 5, 6)), entry("11.0.0.0/8", route.Via(1, 100))}),
-		stage.MRT(2, false, []route.Entry{entry("12.0.0.0/8", route.Via(2))}), sessionDown,
-		stage.MRT(3, true, []route.Entry{entry("::/0", route.Via(100, 1, 5))}),
+		sim.MRT(1, false, []route.Entry{entry("10.0.0.0/8", route.Via(1)), entry("::/0", route.Via(1)), entry("::/0", tagged), entry("10.0.0.0/8", route.Null)}),
+		sim.MRT(9, false, []route.Entry{entry("::/0", route.Via(1, 5, 6)), entry("11.0.0.0/8", route.Via(1, 100))}),
+		sim.MRT(2, false, []route.Entry{entry("12.0.0.0/8", route.Via(2))}), sessionDown,
+		sim.MRT(3, true, []route.Entry{entry("::/0", route.Via(100, 1, 5))}),
 	), quiet))
 	first, rest := d.between(1, 100).inputs(1, 100)
 	if got := fmt.Sprint(first, rest, d.between(2, 100), d.between(100, 3), d.between(100, 4)); got != "[{::/0 1 5 [0:7 1:2:3]}] map[::/0:[1 5 6]] [] [{::/0 100 1 5}] []" {
@@ -76,7 +76,7 @@ func TestRealRoutes(t *testing.T) {
 			}
 			exports = append(exports, route.Entry{Prefix: p, Route: given.With("").Prepend(64500)})
 		}
-		given, round := file(t, stage.MRT(64500, false, exports)), t.TempDir()
+		given, round := file(t, sim.MRT(64500, false, exports)), t.TempDir()
 		done := testenv.Must(Commit(t.Context(), CommitOptions{key, promises, imports, map[uint32]string{64503: given}, round}, quiet))
 		for _, n := range done.Neighbours {
 			o := CheckOptions{Keys: []string{keys}, Terms: n.Terms, Commitment: done.Commitment, Sent: imports, Within: route.All(), Evidence: t.TempDir()}

@@ -1,0 +1,130 @@
+package routelog
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/routeproof/routeproof/internal/promise/message"
+	"github.com/routeproof/routeproof/internal/promise/recorder/journal"
+	"github.com/routeproof/routeproof/internal/promise/sign"
+)
+
+// Refresh is how often every standing route is signed again, so that its message is
+// never more than that far back in the log.
+const Refresh = 7 * 24 * time.Hour
+
+// Margin is how far back a standing route's message is looked for.
+const Margin = Refresh + 24*time.Hour
+
+// A Quote is a message in its batch. The zero value is none.
+type Quote struct {
+	Batch *message.Batch
+	Index int
+	// Ack is the neighbour's, for a batch of ours.
+	Ack sign.Signed
+}
+
+// Excerpt returns the message's proof, or nil.
+func (q Quote) Excerpt(show message.Show) message.Excerpt {
+	if q.Batch == nil {
+		return nil
+	}
+	return q.Batch.Excerpt(q.Index, show)
+}
+
+// Last holds the last message for a prefix in each direction.
+type Last struct{ Sent, Received Quote }
+
+// LastMessages finds what last set the routes to some prefixes with a neighbour,
+// among the records up to a time.
+func (l Log) LastMessages(neighbour uint32, prefixes []netip.Prefix, until time.Time) (map[netip.Prefix]*Last, error) {
+	found, segment, acks := map[netip.Prefix]*Last{}, map[netip.Prefix]*Last{}, map[sign.Digest]sign.Signed{}
+	for _, p := range prefixes {
+		found[p], segment[p] = &Last{}, &Last{}
+	}
+	visit := func(r journal.Record, _ sign.Digest) error {
+		switch {
+		case r.Time.After(until):
+			return journal.ErrStop
+		case r.Peer == neighbour && r.Kind == Acked:
+			ack, err := message.OpenAck(sign.Trusted{}, r.Body)
+			acks[ack.Batch] = slices.Clone(r.Body)
+			return err
+		case r.Peer != neighbour || r.Kind != Sent && r.Kind != Received:
+			return nil
+		}
+		b, err := message.Open(sign.Trusted{}, r.Body)
+		for i := 0; err == nil && i < len(b.Messages); i++ {
+			for p, last := range segment {
+				if m := b.Messages[i]; m.Prefix != p && m.Kind != message.Reset {
+					continue
+				} else if r.Kind == Sent {
+					last.Sent = Quote{Batch: b, Index: i}
+				} else {
+					last.Received = Quote{Batch: b, Index: i}
+				}
+			}
+		}
+		return err
+	}
+	err := l.Backward(until, until.Add(-Margin), visit, func() bool {
+		complete := true
+		for p, last := range found {
+			if last.Sent.Batch == nil && segment[p].Sent.Batch != nil {
+				last.Sent = segment[p].Sent
+				last.Sent.Ack = acks[last.Sent.Batch.ID()]
+			}
+			if last.Received.Batch == nil {
+				last.Received = segment[p].Received
+			}
+			complete = complete && last.Sent.Batch != nil && last.Received.Batch != nil
+		}
+		return complete
+	})
+	return found, err
+}
+
+// A Quoter finds the announcements behind received routes. It is not safe for concurrent use.
+type Quoter struct {
+	finder  journal.Finder
+	moments map[moment]map[netip.Prefix]Quote
+	held    int
+}
+
+type moment struct {
+	neighbour uint32
+	since     int64
+}
+
+// maxQuotes bounds a Quoter's memory.
+const maxQuotes = 1 << 21
+
+// Quoter returns one for the records that are on disk now.
+func (l Log) Quoter() *Quoter { return &Quoter{finder: journal.Finder{Dir: l.Dir}} }
+
+// Announcement returns the neighbour's message that made a route stand, if it is still in the log.
+func (q *Quoter) Announcement(neighbour uint32, p netip.Prefix, h Entry) Quote {
+	key := moment{neighbour, h.Since}
+	if q.moments == nil || q.held > maxQuotes {
+		q.moments, q.held = map[moment]map[netip.Prefix]Quote{}, 0
+	}
+	if q.moments[key] == nil {
+		quotes := map[netip.Prefix]Quote{}
+		records, _ := q.finder.At(time.UnixMilli(h.Since)) // then there is none to quote
+		for _, r := range records {
+			if r.Kind != Received || r.Peer != neighbour {
+				continue
+			}
+			b, err := message.Open(sign.Trusted{}, r.Body)
+			for i := 0; err == nil && i < len(b.Messages); i++ {
+				quotes[b.Messages[i].Prefix] = Quote{Batch: b, Index: i}
+			}
+		}
+		q.moments[key], q.held = quotes, q.held+len(quotes)+1
+	}
+	if found := q.moments[key][p]; found.Batch != nil && found.Batch.Messages[found.Index].Route == h.Route {
+		return found
+	}
+	return Quote{}
+}
