@@ -11,6 +11,7 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/pvr/policy"
 	"github.com/routeproof/routeproof/internal/promise/pvr/review"
 	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // A terms file is this line, then the signed terms.
@@ -35,7 +36,7 @@ func (s Source) load() (p *policy.Policy, subjects []review.Subject, err error) 
 		return nil, nil, config.Error{Err: err}
 	}
 	defer f.Close()
-	data, err := io.ReadAll(io.LimitReader(f, int64(len(termsLine)+disclose.MaxTerms+1)))
+	data, err := io.ReadAll(io.LimitReader(f, int64(len(termsLine)+vpref.MaxTerms+1)))
 	switch {
 	case err != nil:
 		return nil, nil, config.Error{Err: err}

@@ -25,6 +25,14 @@ const (
 	ShowReceived                  // Received
 )
 
+// ShowTagsIf shows the communities of Route, or none.
+func ShowTagsIf(wanted bool) Show {
+	if wanted {
+		return ShowTags
+	}
+	return 0
+}
+
 const saltSize = 16
 
 // salts returns one salt for the message, one for its tags and one for Received.

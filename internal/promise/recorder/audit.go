@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/ops/status"
-	"github.com/routeproof/routeproof/internal/promise/pledge"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
@@ -22,9 +21,9 @@ const (
 // lock guards it.
 type audit struct {
 	kind      string
-	terms     pledge.Terms
+	terms     *vpref.Terms
 	described []string
-	recent    []pledge.Commitment // oldest first
+	recent    []vpref.Commitment // oldest first
 	// checks has the newest verification of each range, oldest first.
 	checks []check
 	// breaches has the zero prefix for one that is about the whole commitment.
@@ -51,18 +50,18 @@ type breach struct {
 
 // adopt takes the neighbour's present terms. What was verified under others no longer
 // counts as kept, and a breach stands until a later verification.
-func (p *peer) adopt(terms map[string]pledge.Terms) {
+func (p *peer) adopt(terms map[string]*vpref.Terms) {
 	maps.DeleteFunc(p.audits, func(kind string, _ *audit) bool { return terms[kind] == nil })
 	for kind, t := range terms {
 		if a := p.audits[kind]; a == nil {
 			p.audits[kind] = &audit{kind: kind, terms: t, described: t.Describe(), breaches: map[netip.Prefix]breach{}}
-		} else if a.terms.Policy() != t.Policy() {
+		} else if a.terms.Digest != t.Digest {
 			a.terms, a.described, a.checks, a.schedule = t, t.Describe(), nil, schedule{}
 		}
 	}
 }
 
-func (a *audit) remember(c pledge.Commitment) {
+func (a *audit) remember(c vpref.Commitment) {
 	a.recent = append(a.recent[max(0, len(a.recent)+1-keptCommitments):], c)
 }
 
@@ -110,7 +109,7 @@ func (r *recorder) enter(v *verification) {
 			a.breaches[p] = b
 		}
 	}
-	if v.Policy == a.terms.Policy() {
+	if v.Policy == a.terms.Digest {
 		a.add(check{v.Outcome, v.within, v.whole && !v.overflow && v.found[netip.Prefix{}].kind == "", v.found})
 	}
 	if v.extended && v.whole && v.job.peer.point == "" {

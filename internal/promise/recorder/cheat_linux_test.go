@@ -1,7 +1,6 @@
 package recorder
 
 import (
-	"bytes"
 	"context"
 	"net/netip"
 	"slices"
@@ -13,11 +12,11 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/evidence"
 	"github.com/routeproof/routeproof/internal/promise/message"
 	"github.com/routeproof/routeproof/internal/promise/mtt"
-	"github.com/routeproof/routeproof/internal/promise/pledge"
 	"github.com/routeproof/routeproof/internal/promise/recorder/link"
 	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/spider/bitproof"
 	"github.com/routeproof/routeproof/internal/promise/vpref"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
@@ -29,22 +28,8 @@ func (w trio) forge(at time.Time, picks ...routelog.Pick) (*rebuilt, subject) {
 	forged := *honest
 	forged.commit.Seed, forged.commit.Picks = mtt.NewSeed(), picks
 	forged.Round = Must(forged.held.Commit(ctx, stateOf(forged.held, forged.snapshot, forged.commit), at, forged.commit.Seed))
-	forged.commit.Signed = forged.Commitment()
-	return &forged, subject{classKind, Must(pledge.Classes.OpenCommitment(w.c.keys(), forged.commit.Signed)), route.All()}
-}
-
-// brazen answers a challenge with its false proof, where the real recorder signs nothing.
-type brazen struct {
-	pledge.Round
-	key *sign.Key
-}
-
-func (b brazen) Answer(challenge sign.Signed, _ vpref.Latest, _ pledge.Quoter) (sign.Signed, error) {
-	ch := Must(vpref.OpenChallenge(sign.Trusted{}, challenge))
-	var proof bytes.Buffer
-	err := b.Prove(context.Background(), &proof, ch.Terms.Neighbour, route.Only(ch.Prefix), nil)
-	_, framed, _ := bytes.Cut(proof.Bytes(), []byte("\n"))
-	return vpref.SignAnswer(b.key, ch, framed[4:], vpref.Latest{}), err
+	forged.commit.Signed = forged.Signed
+	return &forged, subject{classKind, *Must(vpref.OpenCommitment(w.c.keys(), forged.commit.Signed)), route.All()}
 }
 
 func kindsOf(o Outcome) (found []string) {
@@ -85,9 +70,14 @@ func TestHiddenRoutesAreChallenged(t *testing.T) {
 		t.Error("the witness did not ask")
 	}
 
-	w.e.rebuilt.put(&rebuilt{brazen{forged.Round, w.e.key}, forged.held, forged.commit, forged.snapshot})
 	for n, mismatch := range map[*node]string{w.p: "input-mismatch", w.c: "export-mismatch"} {
-		o := check(n, asN)
+		v := &verification{recorder: n.recorder, job: job{peer: n.peerE(), subject: s}, found: map[netip.Prefix]mark{}, Outcome: Outcome{Neighbour: asE}}
+		v.recollection = Must(v.recall(t.Context(), n.peerE(), s))
+		verifier := v.verifier(v.note)
+		verifier.Link = brazen{v, forged.Round}
+		_, err := verifier.Verify(t.Context(), route.All())
+		v.conclude(t.Context(), err)
+		o := v.Outcome
 		if o.State != status.Broken || !slices.Equal(kindsOf(o), []string{"failed-challenge", mismatch}) {
 			t.Fatalf("%+v", o)
 		}
@@ -112,8 +102,8 @@ func TestStaleEvidenceOfImportAndExportIsRefuted(t *testing.T) {
 			grounds = vpref.Grounds{Import: last.Sent.Excerpt(message.ShowTags), Ack: last.Sent.Ack}
 		}
 		terms := Must(n.recall(t.Context(), n.peerE(), subject{classKind, c, route.All()})).terms
-		signed := Must(terms.Challenge(n.key, c.Signed, three, grounds))
-		ch := Must(vpref.OpenChallenge(n.keys(), signed))
+		signed := Must(vpref.NewChallenge(n.key, terms, &c, three, grounds)).Signed
+		ch := Must(bitproof.Scheme.OpenChallenge(n.keys(), signed))
 		answer := Must(n.call(t.Context(), n.peer(witness.asn), link.Relay, routelog.Tagged{Kind: classKind, Data: signed}.Append(nil)))
 		if findings, err := ch.Judge(witness.keys(), answer); err != nil || len(findings) > 0 || ch.Import == nil && ch.Export == nil {
 			t.Errorf("AS%d: %+v, %v", n.asn, findings, err)
@@ -123,12 +113,23 @@ func TestStaleEvidenceOfImportAndExportIsRefuted(t *testing.T) {
 
 // slowPromises take as long to commit as a test likes.
 type slowPromises struct {
-	pledge.Promises
+	vpref.Promises
 	began, stuck chan struct{}
 }
 
-func (s slowPromises) Commit(ctx context.Context, state vpref.State, at time.Time, seed mtt.Seed) (pledge.Round, error) {
+func (s slowPromises) Label(ctx context.Context, state vpref.State, seed mtt.Seed, header []byte, o mtt.Options) (vpref.Tree, error) {
 	nudge(s.began)
 	<-s.stuck
-	return s.Promises.Commit(ctx, state, at, seed)
+	return s.Promises.Label(ctx, state, seed, header, o)
+}
+
+// brazen answers a challenge with its false proof, where the real recorder signs nothing.
+type brazen struct {
+	vpref.Link
+	round *vpref.Round
+}
+
+func (b brazen) Answer(_ context.Context, _ uint32, ch *vpref.Challenge) (sign.Signed, error) {
+	part, err := b.round.Part(ch.Terms.Neighbour, ch.Prefix, nil)
+	return vpref.SignAnswer(b.round.By.Key, ch, part, vpref.Latest{}), err
 }

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/promise/pledge"
 	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/vpref"
@@ -31,9 +30,9 @@ type candidate struct {
 // choose returns the sessions that a commitment leaves out, and the routes that it takes
 // from earlier in the window so that convergence is no breach (the paper's VI-D).
 func choose(h held, snapshot *routelog.Snapshot, sessions map[uint32]standing, at time.Time) (down []uint32, picks []routelog.Pick) {
-	window := h.Frame().Window
+	window := h.Window
 	var all []candidate
-	for _, asn := range h.Producers() {
+	for _, asn := range h.Producers {
 		if s, a := sessions[asn], snapshot.Sessions[asn]; s.sound > window {
 			all = append(all, candidate{s, asn, a, a.In.Others(at.Add(-window)), a.Out.Others(at.Add(-window))})
 		} else {
@@ -58,11 +57,11 @@ func settle(h held, all []candidate) (picks []routelog.Pick, unsound map[uint32]
 	}
 	slices.SortFunc(prefixes, route.Compare)
 	unsound = map[uint32]bool{}
-	choices, present := make([]pledge.Choice, len(all)), make([][2]route.Route, len(all))
+	choices, present := make([]vpref.Choice, len(all)), make([][2]route.Route, len(all))
 	for _, p := range slices.Compact(prefixes) {
 		for i, c := range all {
 			present[i] = [2]route.Route{c.account.In.Get(p).Route, c.account.Out.Get(p).Source}
-			choices[i] = pledge.Choice{
+			choices[i] = vpref.Choice{
 				Neighbour: c.asn,
 				Inputs:    appendRoutes(append(choices[i].Inputs[:0], present[i][0]), c.in[p]),
 				Exports:   appendSources(append(choices[i].Exports[:0], present[i][1]), c.out[p]),
@@ -71,12 +70,12 @@ func settle(h held, all []candidate) (picks []routelog.Pick, unsound map[uint32]
 		err := h.Settle(p, choices)
 		for i, c := range all {
 			// An export that has stood for the window will need its producer's re-announcement.
-			unsigned := func(other pledge.Choice) bool {
+			unsigned := func(other vpref.Choice) bool {
 				export := other.Exports[0]
 				return len(other.Exports) == 1 && export.Neighbour() == c.asn &&
-					!slices.ContainsFunc(choices[i].Inputs, func(input route.Route) bool { return samePath(export, input) && backsTags(h, export, input) })
+					!slices.ContainsFunc(choices[i].Inputs, func(input route.Route) bool { return samePath(export, input) && h.SameTags(export, input) })
 			}
-			if _, disputed := c.disputes[p]; errors.Is(err, pledge.ErrTangled) || disputed && (err != nil || slices.ContainsFunc(choices, unsigned)) {
+			if _, disputed := c.disputes[p]; errors.Is(err, vpref.ErrTangled) || disputed && (err != nil || slices.ContainsFunc(choices, unsigned)) {
 				unsound[c.asn] = true
 			}
 			for side, picked := range [2]route.Route{choices[i].Inputs[0], choices[i].Exports[0]} {
@@ -87,11 +86,6 @@ func settle(h held, all []candidate) (picks []routelog.Pick, unsound map[uint32]
 		}
 	}
 	return picks, unsound
-}
-
-// backsTags reports whether an export states the communities of an input.
-func backsTags(s pledge.Scheme, export, input route.Route) bool {
-	return s.Reduce(export).Tags() == s.Reduce(input).Tags()
 }
 
 func appendRoutes(routes []route.Route, others []routelog.Entry) []route.Route {
@@ -111,7 +105,7 @@ func appendSources(routes []route.Route, others []routelog.Entry) []route.Route 
 // stateOf is what a commitment covers. It must give the same from a replay.
 func stateOf(h held, snapshot *routelog.Snapshot, c routelog.Commit) vpref.State {
 	state := vpref.State{}
-	for _, asn := range h.Producers() {
+	for _, asn := range h.Producers {
 		a := snapshot.Sessions[asn]
 		if a == nil || slices.Contains(c.Down, asn) {
 			state[asn] = vpref.Session{Down: slices.Contains(c.Down, asn)}

@@ -93,7 +93,7 @@ func (r *recorder) commit(ctx context.Context, rotate bool) error {
 		if err != nil {
 			return fmt.Errorf("commit to the routes: %w", err)
 		}
-		c.Signed = round.Commitment()
+		c.Signed = round.Signed
 		r.publish(h, c, time.Since(began))
 	}
 	r.publishHead()
@@ -108,7 +108,7 @@ func (r *recorder) publish(h held, c routelog.Commit, took time.Duration) {
 	defer r.mu.Unlock()
 	r.record(routelog.Committed, 0, c.Encode())
 	for asn, p := range r.peers {
-		if slices.Contains(h.Producers(), asn) {
+		if slices.Contains(h.Producers, asn) {
 			r.send(p.out, link.Commitment, routelog.Tagged{Kind: h.kind, Data: c.Signed}.Append(nil))
 		}
 	}

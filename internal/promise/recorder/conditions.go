@@ -9,6 +9,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/ops/alert"
 	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/promise/plural"
 	"github.com/routeproof/routeproof/internal/promise/route"
 )
 
@@ -77,7 +78,7 @@ func (r *recorder) linkAlarms(s *alarms, p *peer) {
 	if waiting := p.account.Out.Recent; len(waiting) > 0 && s.now.Sub(waiting[0].Time) > s.cfg.AckTimeout.Duration {
 		s.add(status.Alert{
 			Kind: status.MissingAck, Neighbour: p.ASN, Summary: fmt.Sprintf("AS%d does not acknowledge our routes", p.ASN),
-			Reason: fmt.Sprintf("%s unacknowledged, the first since %s", count(len(waiting), "batch is", "batches are"), status.Stamp(waiting[0].Time)),
+			Reason: fmt.Sprintf("%s unacknowledged, the first since %s", plural.Count(len(waiting), "batch is", "batches are"), status.Stamp(waiting[0].Time)),
 			Advice: "Ask its operator. Until it acknowledges a route, it cannot be held to it.",
 		}, "", 0)
 	}
@@ -103,7 +104,7 @@ func (r *recorder) routeAlarms(s *alarms, p *peer) {
 			Advice:  "Ask it to give its recorder's session the same export policy as yours. Check that shows is right for your own feed.",
 		}, "", 0)
 	}
-	elector := slices.ContainsFunc(r.pledges, func(h held) bool { return slices.Contains(h.Producers(), p.ASN) })
+	elector := slices.ContainsFunc(r.pledges, func(h held) bool { return slices.Contains(h.Producers, p.ASN) })
 	if elector && p.connected() && p.doubt != "" {
 		s.add(status.Alert{
 			Kind: status.NotProving, Neighbour: p.ASN, Summary: fmt.Sprintf("our commitments leave out AS%d", p.ASN), Reason: p.doubt,
@@ -148,6 +149,6 @@ func (r *recorder) promiseAlarms(s *alarms, p *peer, a *audit) {
 		s.add(status.Alert{
 			Kind: status.PromiseUnchecked, Neighbour: p.ASN, Summary: fmt.Sprintf("the promise of AS%d cannot be checked", p.ASN), Reason: verdict.Reason,
 			Advice: "A breach would go unseen. This is not one: the reason says what is lacking.",
-		}, a.kind, s.cfg.Alert.BlindAfter.Duration+2*a.interval()+a.terms.Frame().Window)
+		}, a.kind, s.cfg.Alert.BlindAfter.Duration+2*a.interval()+a.terms.Window)
 	}
 }

@@ -223,10 +223,10 @@ func (cfg *Config) loadPolicy(c *config.Checker, name, path string) error {
 	if err != nil {
 		return config.Error{Err: err}
 	}
-	frame := promises.Frame()
+	frame := promises.Frame
 	c.Require(frame.Elector == uint32(cfg.ASN), "%s has the promises of AS%d, and asn is %d; correct one", path, frame.Elector, cfg.ASN)
 	c.Require(frame.Window >= minWindow, "%s has a window of %v; live routes need at least %v, and as long as your routers take to converge", path, frame.Window, minWindow)
-	for _, asn := range promises.Producers() {
+	for _, asn := range promises.Producers {
 		c.Require(cfg.pointOf(asn) == frame.Point, "%s is for the point %q, and AS%d is recorded at %q; give both files the same point", path, frame.Point, asn, cfg.pointOf(asn))
 	}
 	cfg.window, cfg.policies = min(cfg.window, frame.Window), append(cfg.policies, routelog.Tagged{Kind: name, Data: text})

@@ -26,7 +26,7 @@ func (r *recorder) configure(ctx context.Context, cfg *Config) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.cfg.Store(cfg)
-	changed := !slices.EqualFunc(pledges, r.pledges, func(a, b held) bool { return a.kind == b.kind && a.Policy() == b.Policy() })
+	changed := !slices.EqualFunc(pledges, r.pledges, func(a, b held) bool { return a.kind == b.kind && a.Digest == b.Digest })
 	if body := routelog.EncodeTagged(cfg.policies...); !bytes.Equal(body, r.book.Policies) {
 		r.record(routelog.Policies, 0, body)
 	}
@@ -96,8 +96,8 @@ func (r *recorder) follow(ctx context.Context, reloads <-chan *Config) {
 func (r *recorder) sendTerms(p *peer) {
 	var all []routelog.Tagged
 	for _, h := range r.pledges {
-		if signed, err := h.Terms(p.ASN); err == nil { // it fails for one that takes no part
-			all = append(all, routelog.Tagged{Kind: h.kind, Data: signed})
+		if t, err := h.TermsOf(p.ASN); err == nil { // it fails for one that takes no part
+			all = append(all, routelog.Tagged{Kind: h.kind, Data: t.Signed})
 		}
 	}
 	r.send(p.out, link.Terms, routelog.EncodeTagged(all...))

@@ -82,7 +82,7 @@ func (r *recorder) received(consumer uint32, prefix netip.Prefix, export route.R
 	var communities []uint32
 	var large []route.Large
 	for _, h := range r.pledges {
-		if _, takesPart := slices.BinarySearch(h.Producers(), consumer); takesPart && input.Tags() != "" {
+		if _, takesPart := slices.BinarySearch(h.Producers, consumer); takesPart && input.Tags() != "" {
 			tags := h.Received(consumer, input).Tags()
 			communities, large = slices.AppendSeq(communities, tags.Communities()), slices.AppendSeq(large, tags.Large())
 		}

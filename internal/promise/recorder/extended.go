@@ -24,7 +24,7 @@ func (v *verification) checkBacking(ctx context.Context) error {
 	due, unconfirmed := map[netip.Prefix]route.Route{}, map[uint32]bool{}
 	for prefix, h := range v.in.Within(v.within) {
 		producer := h.Source.Neighbour()
-		if _, signs := slices.BinarySearch(v.terms.Producers(), producer); !signs || changed[prefix] != nil || !v.terms.Promised(prefix) {
+		if _, signs := slices.BinarySearch(v.terms.Producers, producer); !signs || changed[prefix] != nil || !v.terms.Promised(prefix) {
 			continue
 		} else if keys[producer] == nil {
 			unconfirmed[producer] = true
@@ -74,5 +74,5 @@ func (v *verification) backed(keys sign.Opener, m message.Message, source route.
 	q, err := m.Origin.Open(keys)
 	return err == nil && q.Kind == message.Reannounce && q.Time.Equal(v.Time) &&
 		q.From == source.Neighbour() && q.To == v.Neighbour && q.Point == v.job.peer.point && q.Prefix == m.Prefix &&
-		samePath(q.Route, source) && (!v.terms.ReadsTags() || q.Shown&message.ShowTags != 0 && backsTags(v.terms, source, q.Route))
+		samePath(q.Route, source) && (!v.terms.ReadsTags || q.Shown&message.ShowTags != 0 && v.terms.SameTags(source, q.Route))
 }

@@ -34,7 +34,7 @@ func (v *verification) gossipAround(ctx context.Context) {
 	}
 	asking.Wait()
 	for i, signed := range theirs {
-		if _, err := kinds[v.kind].OpenCommitment(v.keys(), signed); err != nil {
+		if _, err := vpref.OpenCommitment(v.keys(), signed); err != nil {
 			continue
 		} else if signed.Digest() == v.Signed.Digest() {
 			v.Witnesses = append(v.Witnesses, peers[i].ASN)
@@ -46,9 +46,9 @@ func (v *verification) gossipAround(ctx context.Context) {
 
 // compareWith notes INVALIDCOMMIT evidence, as a third party would read it.
 func (v *verification) compareWith(other sign.Signed) {
-	if file := kinds[v.kind].Compare(v.Signed, other); file != nil {
-		if verdict, err := file.Verify(v.keys()); err == nil {
-			v.note(vpref.Finding{Kind: vpref.Equivocation, Text: verdict.Explanation, Evidence: file})
+	if theirs, err := vpref.OpenCommitment(v.keys(), other); err == nil {
+		if f, conflict := vpref.Compare(&v.Commitment, theirs); conflict {
+			v.note(f)
 		}
 	}
 }

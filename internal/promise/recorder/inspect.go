@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/promise/plural"
 	"github.com/routeproof/routeproof/internal/promise/recorder/journal"
 	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/sign"
@@ -75,15 +76,15 @@ func Inspect(ctx context.Context, cfg *Config, at time.Time, all bool) (in Inspe
 
 // Text is the inspection as a terminal shows it.
 func (in Inspection) Text() string {
-	text := fmt.Sprintf("The log is intact: %s and %s in %.1f MB.\n", count(in.Records, "record", "records"), count(in.Checkpoints, "checkpoint", "checkpoints"), float64(in.Bytes)/1e6)
+	text := fmt.Sprintf("The log is intact: %s and %s in %.1f MB.\n", plural.Count(in.Records, "record", "records"), plural.Count(in.Checkpoints, "checkpoint", "checkpoints"), float64(in.Bytes)/1e6)
 	if !in.SignedUntil.IsZero() {
 		text += fmt.Sprintf("It is signed up to %s.\n", status.Stamp(in.SignedUntil))
 	}
 	if in.Commitments > 0 {
-		text += fmt.Sprintf("It has %s, from %s to %s.\n", count(in.Commitments, "commitment", "commitments"), status.Stamp(in.First), status.Stamp(in.Last))
+		text += fmt.Sprintf("It has %s, from %s to %s.\n", plural.Count(in.Commitments, "commitment", "commitments"), status.Stamp(in.First), status.Stamp(in.Last))
 	}
 	if n := len(in.Rebuilt); n > 0 {
-		text += fmt.Sprintf("A replay rebuilt %s, the last of %s.\n", count(n, "commitment", "commitments"), status.Stamp(in.Rebuilt[n-1]))
+		text += fmt.Sprintf("A replay rebuilt %s, the last of %s.\n", plural.Count(n, "commitment", "commitments"), status.Stamp(in.Rebuilt[n-1]))
 	}
 	return text
 }

@@ -1,12 +1,14 @@
 package recorder
 
 import (
+	"cmp"
 	"fmt"
 
-	"github.com/routeproof/routeproof/internal/promise/pledge"
 	"github.com/routeproof/routeproof/internal/promise/pvr/disclose"
 	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/spider/bitproof"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // The kinds of promise, by the names that they have in the log and on the wire.
@@ -15,9 +17,9 @@ const (
 	graphKind = "graph"
 )
 
-var kinds = map[string]pledge.Kind{classKind: pledge.Classes, graphKind: disclose.Kind}
+var kinds = map[string]*vpref.Scheme{classKind: bitproof.Scheme, graphKind: disclose.Scheme}
 
-func kindOf(name string) (pledge.Kind, error) {
+func kindOf(name string) (*vpref.Scheme, error) {
 	if kinds[name] == nil {
 		return nil, fmt.Errorf("%q is not a kind of promise that this build knows; upgrade routeproof", name)
 	}
@@ -27,7 +29,7 @@ func kindOf(name string) (pledge.Kind, error) {
 // held is one kind of promise that this network makes.
 type held struct {
 	kind string
-	pledge.Promises
+	*vpref.Elector
 }
 
 func parsePolicies(texts []routelog.Tagged, key *sign.Key) (all []held, err error) {
@@ -45,10 +47,10 @@ func parsePolicies(texts []routelog.Tagged, key *sign.Key) (all []held, err erro
 	return all, nil
 }
 
-func openCommitment(keys sign.Opener, t routelog.Tagged) (pledge.Commitment, error) {
-	kind, err := kindOf(t.Kind)
-	if err != nil {
-		return pledge.Commitment{}, err
+func openCommitment(keys sign.Opener, t routelog.Tagged) (vpref.Commitment, error) {
+	if _, err := kindOf(t.Kind); err != nil {
+		return vpref.Commitment{}, err
 	}
-	return kind.OpenCommitment(keys, t.Data)
+	c, err := vpref.OpenCommitment(keys, t.Data)
+	return *cmp.Or(c, &vpref.Commitment{}), err
 }

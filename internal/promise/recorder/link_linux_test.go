@@ -153,7 +153,9 @@ func TestMessagesFlowWhileACommitmentIsMade(t *testing.T) {
 	defer close(stuck)
 	w.e.mu.Lock()
 	slow := slowPromises{w.e.pledges[0].Promises, make(chan struct{}, 1), stuck}
-	w.e.pledges = []held{{classKind, slow}}
+	elector := *w.e.pledges[0].Elector
+	elector.Promises = slow
+	w.e.pledges = []held{{classKind, &elector}}
 	w.e.mu.Unlock()
 	<-slow.began
 	extra := netip.MustParsePrefix("198.18.0.0/24")

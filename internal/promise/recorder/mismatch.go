@@ -82,10 +82,10 @@ func (r *recorder) sameTags(a, b route.Route) bool {
 func (r *recorder) lasting(p *peer, now time.Time) (n int, first netip.Prefix) {
 	var window time.Duration
 	for _, h := range r.pledges {
-		window = max(window, h.Frame().Window)
+		window = max(window, h.Window)
 	}
 	for _, a := range p.audits {
-		window = max(window, a.terms.Frame().Window)
+		window = max(window, a.terms.Window)
 	}
 	window = max(window, r.window(p))
 	for prefix, m := range p.mismatches {
@@ -102,7 +102,7 @@ func (r *recorder) lasting(p *peer, now time.Time) (n int, first netip.Prefix) {
 func (r *recorder) longestWindow() time.Duration {
 	window := r.config().window
 	for _, h := range r.pledges {
-		window = max(window, h.Frame().Window)
+		window = max(window, h.Window)
 	}
 	return window
 }

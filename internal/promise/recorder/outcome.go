@@ -11,6 +11,7 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/statedir"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/promise/evidence"
+	"github.com/routeproof/routeproof/internal/promise/plural"
 	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
@@ -18,7 +19,6 @@ import (
 const (
 	unbacked    vpref.Kind = "unbacked"    // a route that its producer did not re-announce
 	undelivered vpref.Kind = "undelivered" // a breach in a signed route that BGP did not deliver
-	unanswered  vpref.Kind = "unanswered"  // a challenge without an answer
 )
 
 // A Request asks a running recorder to verify a neighbour.
@@ -74,7 +74,7 @@ func (o Outcome) Text() string {
 		}
 	}
 	if more := o.Total - len(o.Findings); more > 0 {
-		fmt.Fprintf(&out, "  and %s\n", count(more, "more finding", "more findings"))
+		fmt.Fprintf(&out, "  and %s\n", plural.Count(more, "more finding", "more findings"))
 	}
 	if len(o.Witnesses) > 0 {
 		fmt.Fprintf(&out, "  same commitment at: %s\n", status.ASList(o.Witnesses, ", "))
@@ -82,7 +82,7 @@ func (o Outcome) Text() string {
 		out.WriteString("  no other neighbour of it confirmed the commitment\n")
 	}
 	if o.Reannounced > 0 {
-		fmt.Fprintf(&out, "  re-announced by their producers: %s\n", count(o.Reannounced, "route", "routes"))
+		fmt.Fprintf(&out, "  re-announced by their producers: %s\n", plural.Count(o.Reannounced, "route", "routes"))
 	}
 	if len(o.Unconfirmed) > 0 {
 		fmt.Fprintf(&out, "  not confirmed as still offered: routes from %s\n", status.ASList(o.Unconfirmed, ", "))

@@ -75,7 +75,7 @@ func (p *peer) connected() bool { return p.in != nil && p.out != nil }
 func (r *recorder) window(p *peer) time.Duration {
 	window := r.config().window
 	for _, a := range p.audits {
-		window = min(window, a.terms.Frame().Window)
+		window = min(window, a.terms.Window)
 	}
 	return max(window, minWindow)
 }
@@ -129,5 +129,5 @@ func (p *peer) toSign(prefix netip.Prefix) {
 }
 
 func (r *recorder) readsTags() bool {
-	return slices.ContainsFunc(r.pledges, func(h held) bool { return h.ReadsTags() })
+	return slices.ContainsFunc(r.pledges, func(h held) bool { return h.ReadsTags })
 }

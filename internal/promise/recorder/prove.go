@@ -8,7 +8,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/routeproof/routeproof/internal/promise/pledge"
+	"github.com/routeproof/routeproof/internal/promise/message"
 	"github.com/routeproof/routeproof/internal/promise/recorder/link"
 	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/route"
@@ -19,7 +19,7 @@ import (
 // A subject is a commitment and some prefixes. It is the body of most requests.
 type subject struct {
 	kind string
-	pledge.Commitment
+	vpref.Commitment
 	within route.Range
 }
 
@@ -48,7 +48,7 @@ func (r *recorder) roundFor(ctx context.Context, p *peer, body []byte) (*rebuilt
 		return nil, s, err
 	}
 	round, err := r.round(ctx, s.Commitment)
-	if err == nil && !slices.Contains(round.held.Producers(), p.ASN) {
+	if err == nil && !slices.Contains(round.held.Producers, p.ASN) {
 		err = errors.New("you have no part in that commitment")
 	}
 	return round, s, err
@@ -66,12 +66,12 @@ func (r *recorder) serveProof(ctx context.Context, p *peer, conn *link.Conn, bod
 	return errors.Join(out.Flush(), conn.Send(link.Frame{Kind: link.End}))
 }
 
-func (r *recorder) readChallenge(body []byte) (routelog.Tagged, pledge.Challenge, error) {
+func (r *recorder) readChallenge(body []byte) (routelog.Tagged, *vpref.Challenge, error) {
 	in := wire.NewReader(body)
 	tagged := routelog.ReadTagged(in)
 	kind, err := kindOf(tagged.Kind)
 	if err = errors.Join(in.End(), err); err != nil {
-		return tagged, pledge.Challenge{}, err
+		return tagged, nil, err
 	}
 	ch, err := kind.OpenChallenge(r.keys(), tagged.Data)
 	return tagged, ch, err
@@ -84,20 +84,20 @@ func (r *recorder) serveChallenge(ctx context.Context, _ *peer, conn *link.Conn,
 	if err != nil {
 		return err
 	}
-	round, err := r.round(ctx, ch.Commitment)
+	round, err := r.round(ctx, *ch.Commitment)
 	if err != nil {
 		return err
 	} else if round.commit.Kind != tagged.Kind {
 		return errors.New("the challenge is about another kind of promise")
 	}
-	var last map[netip.Prefix]*routelog.Last
+	var last map[netip.Prefix]*message.Last
 	if err := r.replay(ctx, func() (err error) {
-		last, err = r.past.LastMessages(ch.Neighbour, []netip.Prefix{ch.Prefix}, ch.Commitment.Time)
+		last, err = r.past.LastMessages(ch.Terms.Neighbour, []netip.Prefix{ch.Prefix}, ch.Commitment.Time)
 		return err
 	}); err != nil {
 		return err
 	}
-	answer, err := round.Answer(tagged.Data, vpref.Latest{Import: last[ch.Prefix].Received.Excerpt(0), Export: last[ch.Prefix].Sent.Excerpt(0)}, round.quoter(r.past))
+	answer, err := round.Answer(ch, vpref.LatestOf(*last[ch.Prefix]), round.quoter(r.past))
 	if err != nil {
 		return err
 	}

@@ -115,7 +115,7 @@ func (r *recorder) serveReannounce(ctx context.Context, p *peer, conn *link.Conn
 		return errors.New("you are promised nothing")
 	}
 	wanted := map[uint32]map[netip.Prefix]routelog.Entry{}
-	for _, asn := range round.held.Producers() {
+	for _, asn := range round.held.Producers {
 		wanted[asn] = map[netip.Prefix]routelog.Entry{}
 	}
 	for prefix, h := range account.Out.Within(s.within) {
@@ -143,7 +143,7 @@ func (r *recorder) passOn(ctx context.Context, round *rebuilt, s subject, asn ui
 	backs := func(input route.Route, export routelog.Entry) bool {
 		return samePath(input, export.Source) && round.held.Received(consumer, input).Tags() == round.held.Received(consumer, export.Source).Tags()
 	}
-	show := showing(round.held.ShowsTags(consumer))
+	show := round.held.Shows(consumer)
 	if _, err := r.readReannouncements(ctx, producer, link.Standing, s, func(b *message.Batch) {
 		for i, m := range b.Messages {
 			if h, ok := wanted[m.Prefix]; ok && backs(m.Route, h) {
@@ -156,7 +156,7 @@ func (r *recorder) passOn(ctx context.Context, round *rebuilt, s subject, asn ui
 	}
 	// A producer must not be able to frame us by disowning what it had signed.
 	in := round.snapshot.Sessions[asn].In
-	others := in.Others(s.Time.Add(-round.held.Frame().Window))
+	others := in.Others(s.Time.Add(-round.held.Window))
 	for prefix, h := range wanted {
 		if slices.ContainsFunc(append(others[prefix], in.Get(prefix)), func(signed routelog.Entry) bool { return backs(signed.Route, h) }) {
 			r.log.Warn("the neighbour did not re-announce a route that it had signed and not withdrawn", "neighbor", asn, "prefix", prefix.String())

@@ -11,7 +11,6 @@ import (
 
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/promise/message"
-	"github.com/routeproof/routeproof/internal/promise/pledge"
 	"github.com/routeproof/routeproof/internal/promise/recorder/journal"
 	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/sign"
@@ -27,7 +26,7 @@ const (
 
 // A rebuilt round is one of ours, from the log and its seed.
 type rebuilt struct {
-	pledge.Round
+	*vpref.Round
 	held     held
 	commit   routelog.Commit
 	snapshot *routelog.Snapshot
@@ -68,17 +67,17 @@ func rebuild(ctx context.Context, log routelog.Log, key *sign.Key, at time.Time,
 		return nil, err
 	}
 	// A proof from any other tree would be evidence against us.
-	if r.Commitment().Digest() != r.commit.Signed.Digest() {
+	if r.Signed.Digest() != r.commit.Signed.Digest() {
 		return nil, vpref.ErrRebuild
 	}
 	return r, nil
 }
 
 // quoter finds the announcements behind the inputs that were counted.
-func (r *rebuilt) quoter(log routelog.Log) pledge.Quoter {
+func (r *rebuilt) quoter(log routelog.Log) vpref.Quoter {
 	var mu sync.Mutex
 	quotes, picked := log.Quoter(), map[uint32]map[netip.Prefix]routelog.Entry{}
-	return func(producer uint32, p netip.Prefix, showTags bool) message.Excerpt {
+	return func(producer uint32, p netip.Prefix, show message.Show) message.Excerpt {
 		a := r.snapshot.Sessions[producer]
 		if a == nil {
 			return nil
@@ -92,7 +91,7 @@ func (r *rebuilt) quoter(log routelog.Log) pledge.Quoter {
 		if !ok {
 			counted = a.In.Get(p)
 		}
-		return quotes.Announcement(producer, p, counted).Excerpt(showing(showTags))
+		return quotes.Announcement(producer, p, counted).Excerpt(show)
 	}
 }
 
@@ -106,13 +105,6 @@ func (r *rebuilt) pickedInputs(producer uint32) map[netip.Prefix]routelog.Entry 
 		}
 	}
 	return picked
-}
-
-func showing(tags bool) message.Show {
-	if tags {
-		return message.ShowTags
-	}
-	return 0
 }
 
 // A roundCache holds the last round that was rebuilt.
@@ -162,7 +154,7 @@ func (r *recorder) replay(ctx context.Context, work func() error) error {
 }
 
 // round returns one of our own commitments, ready to prove.
-func (r *recorder) round(ctx context.Context, c pledge.Commitment) (round *rebuilt, err error) {
+func (r *recorder) round(ctx context.Context, c vpref.Commitment) (round *rebuilt, err error) {
 	id := c.Signed.Digest()
 	if c.Elector != r.own {
 		return nil, errors.New("the commitment is another network's")

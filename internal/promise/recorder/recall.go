@@ -10,7 +10,6 @@ import (
 
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/promise/message"
-	"github.com/routeproof/routeproof/internal/promise/pledge"
 	"github.com/routeproof/routeproof/internal/promise/recorder/journal"
 	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/route"
@@ -21,7 +20,7 @@ import (
 
 // A recollection is our own record of a session around a neighbour's commitment.
 type recollection struct {
-	terms   pledge.Terms
+	terms   *vpref.Terms
 	in, out *routelog.TableSnapshot
 	// from is the start of the window, less what the clocks and the link may add.
 	from time.Time
@@ -33,12 +32,12 @@ func (r *recorder) recall(ctx context.Context, p *peer, s subject) (v recollecti
 	window := defaultWindow
 	r.mu.Lock()
 	if a := p.audits[s.kind]; a != nil {
-		window = a.terms.Frame().Window
+		window = a.terms.Window
 	}
 	r.mu.Unlock()
 	err = r.replay(ctx, func() error {
-		if v, err = r.recallWithin(p, s, window); err == nil && v.terms.Frame().Window != window {
-			v, err = r.recallWithin(p, s, v.terms.Frame().Window)
+		if v, err = r.recallWithin(p, s, window); err == nil && v.terms.Window != window {
+			v, err = r.recallWithin(p, s, v.terms.Window)
 		}
 		return err
 	})
@@ -54,7 +53,7 @@ func (r *recorder) recallWithin(p *peer, s subject, window time.Duration) (v rec
 	}
 	account := b.Session(p.ASN)
 	for _, body := range account.Terms {
-		if all, err := r.openTerms(sign.Trusted{}, p, body); err == nil && all[s.kind] != nil && all[s.kind].Policy() == s.Policy {
+		if all, err := r.openTerms(sign.Trusted{}, p, body); err == nil && all[s.kind] != nil && all[s.kind].Digest == s.Policy {
 			v.terms, v.in, v.out = all[s.kind], account.In.Settled(), account.Out.Settled()
 			return v, nil
 		}
@@ -79,7 +78,7 @@ func (v recollection) view() vpref.View {
 }
 
 // commitmentAt returns the neighbour's last commitment of a kind that is not after a time.
-func (r *recorder) commitmentAt(ctx context.Context, p *peer, kind string, at time.Time) (found pledge.Commitment, err error) {
+func (r *recorder) commitmentAt(ctx context.Context, p *peer, kind string, at time.Time) (found vpref.Commitment, err error) {
 	r.mu.Lock()
 	if a := p.audits[kind]; a != nil {
 		for c := range slices.Values(a.recent) {
@@ -108,7 +107,7 @@ func (r *recorder) commitmentAt(ctx context.Context, p *peer, kind string, at ti
 		return r.past.Backward(at.Add(maxLabelling), at.Add(-maxLabelling), visit, func() bool { return found.Signed != nil })
 	})
 	if err == nil && found.Time.Before(at.Add(-maxLabelling)) {
-		return pledge.Commitment{}, fmt.Errorf("no commitment came from AS%d in the hour before %s", p.ASN, status.Stamp(at))
+		return vpref.Commitment{}, fmt.Errorf("no commitment came from AS%d in the hour before %s", p.ASN, status.Stamp(at))
 	}
 	return found, err
 }

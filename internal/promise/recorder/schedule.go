@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/ops/status"
-	"github.com/routeproof/routeproof/internal/promise/pledge"
 	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/route"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 const (
@@ -41,11 +41,11 @@ type prompt struct {
 
 // sample picks a commitment with a chance that the elector cannot foresee, and for sure
 // after twice the mean time. It needs the lock.
-func (r *recorder) sample(p *peer, a *audit, c pledge.Commitment, now time.Time) {
+func (r *recorder) sample(p *peer, a *audit, c vpref.Commitment, now time.Time) {
 	cfg := r.config()
 	every, waited := cfg.Verify.Every.Duration, now.Sub(a.sampled)+a.interval()/2
 	// The elector will have left out a session that was in doubt on this side.
-	if every == 0 || a.running > 0 || c.Time.Sub(p.doubted) < a.terms.Frame().Window {
+	if every == 0 || a.running > 0 || c.Time.Sub(p.doubted) < a.terms.Window {
 		return
 	}
 	kept := r.verdict(p, a, now).State == status.Kept

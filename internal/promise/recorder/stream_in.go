@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/promise/message"
-	"github.com/routeproof/routeproof/internal/promise/pledge"
 	"github.com/routeproof/routeproof/internal/promise/recorder/link"
 	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 	"github.com/routeproof/routeproof/internal/promise/wire"
 )
 
@@ -148,9 +148,9 @@ func (r *recorder) takeBatch(p *peer, b *message.Batch, data []byte) error {
 }
 
 // openTerms leaves out the kinds that this build does not know.
-func (r *recorder) openTerms(keys sign.Opener, p *peer, body []byte) (map[string]pledge.Terms, error) {
+func (r *recorder) openTerms(keys sign.Opener, p *peer, body []byte) (map[string]*vpref.Terms, error) {
 	list, err := routelog.DecodeTagged(body)
-	all := map[string]pledge.Terms{}
+	all := map[string]*vpref.Terms{}
 	for _, t := range list {
 		if kinds[t.Kind] == nil {
 			continue
@@ -158,7 +158,7 @@ func (r *recorder) openTerms(keys sign.Opener, p *peer, body []byte) (map[string
 		terms, err := kinds[t.Kind].OpenTerms(keys, t.Data)
 		if err != nil {
 			return nil, err
-		} else if frame := terms.Frame(); frame.Elector != p.ASN || frame.Point != p.point || terms.Neighbour() != r.own {
+		} else if frame := terms.Frame; frame.Elector != p.ASN || frame.Point != p.point || terms.Neighbour != r.own {
 			return nil, errors.New("its terms are for other networks, or another point")
 		}
 		all[t.Kind] = terms
@@ -166,7 +166,7 @@ func (r *recorder) openTerms(keys sign.Opener, p *peer, body []byte) (map[string
 	return all, err
 }
 
-func (r *recorder) takeTerms(p *peer, terms map[string]pledge.Terms, body []byte) {
+func (r *recorder) takeTerms(p *peer, terms map[string]*vpref.Terms, body []byte) {
 	if len(p.account.Terms) == 0 || !bytes.Equal(p.account.Terms[0], body) {
 		r.record(routelog.Terms, p.ASN, body)
 		for kind, t := range terms {
@@ -179,17 +179,17 @@ func (r *recorder) takeTerms(p *peer, terms map[string]pledge.Terms, body []byte
 	p.adopt(terms)
 }
 
-func (r *recorder) readCommitment(body []byte) (routelog.Tagged, pledge.Commitment, error) {
+func (r *recorder) readCommitment(body []byte) (routelog.Tagged, vpref.Commitment, error) {
 	in := wire.NewReader(body)
 	tagged := routelog.ReadTagged(in)
 	if err := in.End(); err != nil || kinds[tagged.Kind] == nil {
-		return tagged, pledge.Commitment{}, err
+		return tagged, vpref.Commitment{}, err
 	}
 	c, err := openCommitment(r.keys(), tagged)
 	return tagged, c, err
 }
 
-func (r *recorder) takeCommitment(p *peer, tagged routelog.Tagged, c pledge.Commitment) error {
+func (r *recorder) takeCommitment(p *peer, tagged routelog.Tagged, c vpref.Commitment) error {
 	a, now := p.audits[tagged.Kind], time.Now()
 	switch {
 	case a == nil:

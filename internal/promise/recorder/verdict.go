@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/promise/plural"
 	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/route"
 )
@@ -30,7 +31,7 @@ func (b breach) promise(p *peer) status.Promise {
 func (r *recorder) judge(p *peer, a *audit, c *check, now time.Time) status.Promise {
 	life := onDemandLife
 	if every := r.config().Verify.Every.Duration; every > 0 {
-		life = 2*every + 3*a.interval() + 2*a.terms.Frame().Window
+		life = 2*every + 3*a.interval() + 2*a.terms.Window
 	}
 	switch {
 	case p.doubt != "":
@@ -139,7 +140,7 @@ func (r *recorder) reply(q status.Question, now time.Time) (worst status.Promise
 			if promise.State == status.Kept && !follows(signed.Route, q.ASPath) {
 				promise = unchecked(p, "AS%d has not signed this path to %s", p.ASN, asked)
 			} else if promise.State == status.Kept && q.More && len(a.breaches) > 0 {
-				promise = unchecked(p, "AS%d has broken its promise for %s, which may be on this route", p.ASN, count(len(a.breaches), "prefix", "prefixes"))
+				promise = unchecked(p, "AS%d has broken its promise for %s, which may be on this route", p.ASN, plural.Count(len(a.breaches), "prefix", "prefixes"))
 			}
 			if promise.State.Rank() < worst.State.Rank() {
 				worst = promise

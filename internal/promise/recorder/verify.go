@@ -7,9 +7,10 @@ import (
 	"slices"
 
 	"github.com/routeproof/routeproof/internal/ops/status"
-	"github.com/routeproof/routeproof/internal/promise/recorder/link"
+	"github.com/routeproof/routeproof/internal/promise/plural"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/spider/bitproof"
 	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
@@ -77,7 +78,7 @@ func (v *verification) check(ctx context.Context) (err error) {
 	if v.recollection, err = v.recall(ctx, v.job.peer, v.subject); err != nil {
 		return err
 	}
-	report, err := v.readProof(ctx, v.within, v.note)
+	report, err := v.verifier(v.note).Verify(ctx, v.within)
 	if report != nil {
 		v.Routes, v.Bytes = report.Prefixes, report.Bytes
 	}
@@ -87,32 +88,17 @@ func (v *verification) check(ctx context.Context) (err error) {
 	case report.Down:
 		return fmt.Errorf("AS%d left this session out of it, as it does for a window after BGP, a feed or a recorder has been down", v.Neighbour)
 	}
-	v.challengeMismatches(ctx)
 	if v.extended {
 		return v.checkBacking(ctx)
 	}
 	return nil
 }
 
-func (v *verification) readProof(ctx context.Context, within route.Range, each func(vpref.Finding)) (*vpref.Report, error) {
-	conn, err := v.request(ctx, v.job.peer, link.Prove, subject{v.kind, v.Commitment, within}.encode())
-	if err != nil {
-		return nil, fmt.Errorf("AS%d gave no proof: %w", v.Neighbour, err)
-	}
-	defer conn.Close()
-	proof := &link.Reader{Conn: conn}
-	report, err := v.terms.Check(ctx, v.keys(), v.Signed, v.view(), proof, within, each)
-	if proof.Err != nil {
-		return report, fmt.Errorf("AS%d gave no whole proof: %w", v.Neighbour, proof.Err)
-	}
-	return report, err
-}
-
 // note takes a finding. Where BGP delivered something else than was signed, the
 // neighbour's recorder is wrong, and that is not held against its router.
 func (v *verification) note(f vpref.Finding) {
 	m := mark{f.Kind, f.Evidence != nil || f.Kind == unbacked}
-	if m.breach && f.Kind != vpref.FailedChallenge && v.disputed(f.Prefix) {
+	if m.breach && f.Kind != bitproof.FailedChallenge && v.disputed(f.Prefix) {
 		m = mark{kind: undelivered}
 		f = vpref.Finding{Kind: undelivered, Prefix: f.Prefix, Text: fmt.Sprintf("For %s, AS%d signed a route that breaks its promise, but BGP delivered another.", f.Prefix, v.Neighbour)}
 	}
@@ -130,18 +116,18 @@ func (v *verification) disputed(prefix netip.Prefix) bool {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	m, known := v.job.peer.mismatches[prefix]
-	return known && m.lasts(v.Time, v.terms.Frame().Window/2)
+	return known && m.lasts(v.Time, v.terms.Window/2)
 }
 
 // narrow asks for the proof of a breach's prefix alone. That evidence is small, and
 // shows a third party no other route.
 func (v *verification) narrow(ctx context.Context, f vpref.Finding) vpref.Finding {
-	if f.Evidence != nil && f.Prefix.IsValid() && f.Kind != vpref.FailedChallenge {
-		_, _ = v.readProof(ctx, route.Only(f.Prefix), func(again vpref.Finding) { // the first evidence will do otherwise
+	if f.Evidence != nil && f.Prefix.IsValid() && f.Kind != bitproof.FailedChallenge {
+		_, _ = v.verifier(func(again vpref.Finding) { // the first evidence will do otherwise
 			if again.Kind == f.Kind && again.Evidence != nil {
 				f = again
 			}
-		})
+		}).ReadProof(ctx, route.Only(f.Prefix))
 	}
 	return f
 }
@@ -163,13 +149,6 @@ func (v *verification) conclude(ctx context.Context, failed error) {
 	case v.Routes == 0:
 		v.State, v.Reason = status.Unchecked, fmt.Sprintf("%s covers no route of this network's in %s", of, v.within)
 	default:
-		v.State, v.Reason = status.Kept, fmt.Sprintf("%s was verified for %s", of, count(v.Routes, "prefix", "prefixes"))
+		v.State, v.Reason = status.Kept, fmt.Sprintf("%s was verified for %s", of, plural.Count(v.Routes, "prefix", "prefixes"))
 	}
-}
-
-func count(n int, one, many string) string {
-	if n == 1 {
-		return "1 " + one
-	}
-	return fmt.Sprint(n, " ", many)
 }

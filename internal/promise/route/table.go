@@ -2,6 +2,7 @@ package route
 
 import (
 	"fmt"
+	"iter"
 	"net/netip"
 	"slices"
 )
@@ -116,4 +117,43 @@ func (r Range) String() string {
 		return fmt.Sprintf("the prefixes from %s on", r.From)
 	}
 	return fmt.Sprintf("the prefixes from %s up to %s", r.From, r.To)
+}
+
+// Unrouted returns a table in which each of some sorted prefixes has Null.
+func Unrouted(prefixes []netip.Prefix) (t Table) {
+	for _, p := range prefixes {
+		t = append(t, Entry{Prefix: p})
+	}
+	return t
+}
+
+// Family is 0 for IPv4 and 1 for IPv6.
+func Family(p netip.Prefix) int {
+	if p.Addr().Is4() {
+		return 0
+	}
+	return 1
+}
+
+// Merged yields each prefix of some tables, in order, with each table's route.
+// The slice is reused. It consumes the list of tables.
+func Merged(tables ...Table) iter.Seq2[netip.Prefix, []Route] {
+	return func(yield func(netip.Prefix, []Route) bool) {
+		for routes := make([]Route, len(tables)); ; {
+			var next netip.Prefix
+			for _, t := range tables {
+				if len(t) > 0 && t[0].Prefix != next && Compare(t[0].Prefix, next) < 0 {
+					next = t[0].Prefix
+				}
+			}
+			for i, t := range tables {
+				if routes[i] = Null; len(t) > 0 && t[0].Prefix == next {
+					routes[i], tables[i] = t[0].Route, t[1:]
+				}
+			}
+			if !next.IsValid() || !yield(next, routes) {
+				return
+			}
+		}
+	}
 }

@@ -11,7 +11,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/routeproof/routeproof/internal/promise/route"
-	"github.com/routeproof/routeproof/internal/promise/spider/classes"
+	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/spider/bitproof"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
@@ -203,7 +204,7 @@ func play(t *rapid.T, honest bool) (*model, *Network) {
 		m.promise(asn)
 	}
 	t.Log(m.text)
-	s := Must(New(Must(classes.Parse("model", []byte(m.text))), time.Unix(1_900_000_000, 0)))
+	s := Must(New(Must(bitproof.Scheme.Parse("model", []byte(m.text), sign.Generate(elector))), sign.Generate, time.Unix(1_900_000_000, 0)))
 	for range 2 {
 		m.step(t, s, honest)
 	}

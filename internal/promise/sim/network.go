@@ -1,10 +1,11 @@
-// Package sim plays an elector and its neighbours in one process, with the real
-// messages, commitments and proofs. Its elector can cheat, for demos and tests.
+// Package sim runs an elector and its neighbours in one process, on the protocol code
+// that the recorder runs. A Cheat stands between them, for demos and tests.
 package sim
 
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -12,61 +13,50 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/message"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/classes"
 	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
-// A Network is an elector, the policy's producers and consumers, and a clock.
+// A Network is an elector, the neighbours that take part in its policy, and a clock.
 type Network struct {
-	Policy *classes.Sealed
-	Keys   map[uint32]*sign.Key
-	Ring   sign.Ring
+	Elector *vpref.Elector
+	Keys    map[uint32]*sign.Key
+	Ring    sign.Ring
 	// Terms are as each neighbour opened them.
-	Terms map[uint32]*classes.Terms
+	Terms map[uint32]*vpref.Terms
 	Now   time.Time
 	// In has the stream from each neighbour to the elector, and Out the reverse.
 	In, Out map[uint32]*Stream
+	// Unchecked has the sessions of networks that take no part.
+	Unchecked vpref.State
 }
-
-// A Record is one message, as both ends log it.
-type Record struct {
-	Batch *message.Batch
-	Index int
-	Ack   sign.Signed
-}
-
-// Message returns the message.
-func (r Record) Message() message.Message { return r.Batch.Messages[r.Index] }
 
 // A Stream is one direction of a session, and its log.
 type Stream struct {
 	message.Stream
-	Log  []Record
-	Last map[netip.Prefix]Record
+	Log  []message.Logged
+	Last map[netip.Prefix]message.Logged
 }
 
-// New gives every network a key, and each neighbour its terms.
-func New(policy *classes.Policy, now time.Time) (s *Network, err error) {
-	s = &Network{Keys: map[uint32]*sign.Key{}, Ring: sign.Ring{}, Terms: map[uint32]*classes.Terms{}, Now: now, In: map[uint32]*Stream{}, Out: map[uint32]*Stream{}}
-	for _, asn := range append([]uint32{policy.Elector}, policy.Producers...) {
-		s.Keys[asn] = sign.Generate(asn)
-		s.Ring[asn] = sign.RingOf(s.Keys[asn])[asn]
-	}
-	if s.Policy, err = policy.Seal(s.Keys[policy.Elector]); err != nil {
-		return nil, err
+// New gives each neighbour a key and its terms.
+func New(e *vpref.Elector, key func(asn uint32) *sign.Key, now time.Time) (*Network, error) {
+	own := e.Key.ASN
+	s := &Network{
+		Elector: e, Keys: map[uint32]*sign.Key{own: e.Key}, Ring: sign.RingOf(e.Key), Terms: map[uint32]*vpref.Terms{}, Now: now,
+		In: map[uint32]*Stream{}, Out: map[uint32]*Stream{}, Unchecked: vpref.State{},
 	}
 	stream := func(from, to uint32) *Stream {
-		return &Stream{Stream: message.Stream{From: from, To: to, Point: policy.Point}, Last: map[netip.Prefix]Record{}}
+		return &Stream{Stream: message.Stream{From: from, To: to, Point: e.Point}, Last: map[netip.Prefix]message.Logged{}}
 	}
-	for _, asn := range policy.Producers {
-		terms, err := s.Policy.Terms(asn)
+	for _, asn := range e.Producers {
+		terms, err := e.TermsOf(asn)
 		if err != nil {
 			return nil, err
 		}
-		if s.Terms[asn], err = classes.OpenTerms(s.Ring, terms.Signed); err != nil {
+		if s.Terms[asn], err = e.Scheme.OpenTerms(s.Ring, terms.Signed); err != nil {
 			return nil, err
 		}
-		s.In[asn], s.Out[asn] = stream(asn, policy.Elector), stream(policy.Elector, asn)
+		s.Keys[asn], s.In[asn], s.Out[asn] = key(asn), stream(asn, own), stream(own, asn)
+		maps.Copy(s.Ring, sign.RingOf(s.Keys[asn]))
 	}
 	return s, nil
 }
@@ -92,7 +82,7 @@ func (s *Network) send(to *Stream, messages []message.Message) error {
 			return errors.Join(err, fmt.Errorf("AS%d did not acknowledge batch %d", to.To, b.Seq))
 		}
 		for i, m := range b.Messages {
-			to.Last[m.Prefix] = Record{b, i, ack}
+			to.Last[m.Prefix] = message.Logged{Batch: b, Index: i, Ack: ack}
 			to.Log = append(to.Log, to.Last[m.Prefix])
 		}
 		messages = messages[n:]
@@ -127,15 +117,19 @@ func (s *Network) Export(consumer uint32, entries ...route.Entry) error {
 	var messages []message.Message
 	for _, e := range s.Out[consumer].news(entries) {
 		m := change(e)
-		m.Route, m.Received = e.Route.With("").Prepend(s.Policy.Elector), s.Policy.Classes.Reduce(e.Route).Tags()
-		if in := s.In[e.Route.Neighbour()]; in != nil {
-			if r, ok := in.Last[e.Prefix]; ok {
-				m.Origin = vpref.Origin(s.Policy.Classes, r.Batch, r.Index)
-			}
-		}
+		m.Route, m.Received = e.Route.With("").Prepend(s.Elector.Elector), s.Elector.Received(consumer, e.Route).Tags()
+		m.Origin = s.Quote(e.Route.Neighbour(), e.Prefix, s.Elector.Shows(consumer))
 		messages = append(messages, m)
 	}
 	return s.send(s.Out[consumer], messages)
+}
+
+// Quote returns a producer's last announcement of a prefix, or nil.
+func (s *Network) Quote(producer uint32, p netip.Prefix, show message.Show) message.Excerpt {
+	if in := s.In[producer]; in != nil && in.Last[p].Batch != nil && in.Last[p].Message().Kind == message.Announce {
+		return in.Last[p].Excerpt(show)
+	}
+	return nil
 }
 
 func (st *Stream) table(of func(message.Message) route.Route) route.Table {
@@ -146,13 +140,13 @@ func (st *Stream) table(of func(message.Message) route.Route) route.Table {
 	return route.TableOf(routes)
 }
 
-// State returns the sessions as the signed messages have them.
+// State returns the sessions as the signed messages have them, and the unchecked ones.
 func (s *Network) State() vpref.State {
-	state := vpref.State{}
+	state := maps.Clone(s.Unchecked)
 	for asn := range s.In {
 		state[asn] = vpref.Session{
 			Inputs:  s.In[asn].table(func(m message.Message) route.Route { return m.Route }),
-			Exports: s.Out[asn].table(func(m message.Message) route.Route { return m.Source(s.Policy.Elector) }),
+			Exports: s.Out[asn].table(func(m message.Message) route.Route { return m.Source(s.Elector.Elector) }),
 		}
 	}
 	return state
@@ -168,24 +162,7 @@ func Change(t route.Table, p netip.Prefix, r route.Route) route.Table {
 	return t
 }
 
-// Grounds returns a neighbour's last messages for a prefix.
-func (s *Network) Grounds(asn uint32, p netip.Prefix) (g vpref.Grounds) {
-	if r, ok := s.In[asn].Last[p]; ok {
-		g.Import, g.Ack = r.Batch.Excerpt(r.Index, message.ShowTags), r.Ack
-	}
-	if r, ok := s.Out[asn].Last[p]; ok {
-		g.Export = r.Batch.Excerpt(r.Index, message.ShowReceived)
-	}
-	return g
-}
-
-// Latest returns the same from the elector's log.
-func (s *Network) Latest(asn uint32, p netip.Prefix) (l vpref.Latest) {
-	if r, ok := s.In[asn].Last[p]; ok {
-		l.Import = r.Batch.Excerpt(r.Index, 0)
-	}
-	if r, ok := s.Out[asn].Last[p]; ok {
-		l.Export = r.Batch.Excerpt(r.Index, 0)
-	}
-	return l
+// Latest returns the elector's last messages with a neighbour for a prefix.
+func (s *Network) Latest(asn uint32, p netip.Prefix) vpref.Latest {
+	return vpref.LatestOf(message.Last{Sent: s.Out[asn].Last[p], Received: s.In[asn].Last[p]})
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/message"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/spider/bitproof"
 	"github.com/routeproof/routeproof/internal/promise/vpref"
 	"github.com/routeproof/routeproof/internal/promise/wire"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
@@ -65,7 +66,7 @@ func TestATruthfulCommitmentShowsExactlyTheBreaches(t *testing.T) {
 		}
 		findings := 0
 		for _, o := range outcomes {
-			findings += len(o.Findings) + len(o.Alarms)
+			findings += len(o.Findings)
 		}
 		if want := m.breaches(); !slices.Equal(got, want) || findings != len(want) {
 			t.Fatalf("proven %v, want %v; all outcomes: %+v", got, want, outcomes)
@@ -113,7 +114,7 @@ func TestNoCoverUpWorks(t *testing.T) {
 			kinds[v.Kind] = true
 		}
 	})
-	for _, kind := range []vpref.Kind{vpref.Equivocation, vpref.BadProof, vpref.FailedChallenge} {
+	for _, kind := range []vpref.Kind{vpref.Equivocation, bitproof.BadProof, bitproof.FailedChallenge} {
 		if !kinds[string(kind)] {
 			t.Errorf("no case showed %s", kind)
 		}
@@ -122,7 +123,7 @@ func TestNoCoverUpWorks(t *testing.T) {
 
 func proofOf(r *vpref.Round, asn uint32, within route.Range) []byte {
 	var proof bytes.Buffer
-	if err := r.Prove(ctx, &proof, asn, within); err != nil {
+	if err := r.Prove(ctx, &proof, asn, within, nil); err != nil {
 		panic(err)
 	}
 	return proof.Bytes()
@@ -157,18 +158,18 @@ func TestNoEvidenceVerifiesAgainstAnHonestElector(t *testing.T) {
 				if err != nil {
 					continue
 				}
-				ch, err := vpref.OpenChallenge(s.Ring, made.Signed)
+				ch, err := bitproof.Scheme.OpenChallenge(s.Ring, made.Signed)
 				if err != nil {
 					continue
 				}
-				answer, err := round.Answer(ch, s.Latest(asn, p))
+				answer, err := round.Answer(ch, s.Latest(asn, p), nil)
 				if findings, judged := ch.Judge(s.Ring, answer); err != nil || judged != nil || findings != nil {
 					t.Fatalf("an honest elector cannot meet a challenge: %v, %v, %+v", err, judged, findings)
 				}
 				if answered++; len(answer) > len(onlyPart(proofOf(round, asn, route.Only(p))))+200 {
 					refuted++
 				}
-				accuse(vpref.FailedChallenge, map[string][]byte{"challenge": ch.Signed, "answer": answer})
+				accuse(bitproof.FailedChallenge, map[string][]byte{"challenge": ch.Signed, "answer": answer})
 				add("challenge", ch.Signed)
 				add("answer", answer)
 				add("answer", vpref.SignAnswer(s.Keys[asn], ch, proof, vpref.Latest{}))
@@ -177,20 +178,24 @@ func TestNoEvidenceVerifiesAgainstAnHonestElector(t *testing.T) {
 		}
 		pool["first"], pool["second"] = pool["commitment"], pool["commitment"]
 		for _, kind := range []vpref.Kind{
-			vpref.Equivocation, vpref.Equivocation, vpref.BadProof, vpref.BadProof, vpref.BadProof, vpref.BadProof, vpref.DeniedInput, vpref.BetterRoute,
-			vpref.Withheld, vpref.ForbiddenExport, vpref.Unwatched, vpref.FailedChallenge, vpref.FailedChallenge,
+			vpref.Equivocation, vpref.Equivocation, bitproof.BadProof, bitproof.BadProof, bitproof.BadProof, bitproof.BadProof, bitproof.DeniedInput, bitproof.BetterRoute,
+			bitproof.Withheld, bitproof.ForbiddenExport, bitproof.Unwatched, bitproof.FailedChallenge, bitproof.FailedChallenge,
 		} {
 			items := map[string][]byte{}
 			for _, name := range slices.Sorted(maps.Keys(pool)) {
 				items[name] = m.forge(s, name, pool[name][m.IntN(len(pool[name]))])
 			}
-			if kind == vpref.BadProof {
+			if kind == bitproof.BadProof {
 				items["prefix"] = wire.AppendPrefix(nil, netip.Prefix{})
 			}
 			accuse(kind, items)
 		}
 	})
-	if answered < 100 || refuted < 30 {
+	enough := 100
+	if testing.Short() {
+		enough /= 5 // as rapid draws a fifth of the cases
+	}
+	if answered < enough || refuted < enough*3/10 {
 		t.Errorf("only %d challenges were answered, and %d refuted", answered, refuted)
 	}
 }
@@ -211,16 +216,16 @@ func (m *model) forge(s *Network, item string, data []byte) []byte {
 // hostileGrounds are stale messages, another's messages, or a message that was
 // never sent, under the number and the acknowledgment of one that was.
 func (m *model) hostileGrounds(s *Network, asn uint32, p netip.Prefix) (g vpref.Grounds) {
-	pick := func(streams map[uint32]*Stream) (Record, bool) {
+	pick := func(streams map[uint32]*Stream) (message.Logged, bool) {
 		log := streams[asn].Log
 		if m.IntN(8) == 0 {
 			log = streams[neighbours[m.IntN(4)]].Log
 		}
 		if m.IntN(8) > 0 {
-			log = slices.DeleteFunc(slices.Clone(log), func(r Record) bool { return r.Message().Prefix != p })
+			log = slices.DeleteFunc(slices.Clone(log), func(r message.Logged) bool { return r.Message().Prefix != p })
 		}
 		if len(log) == 0 {
-			return Record{}, false
+			return message.Logged{}, false
 		}
 		return log[m.IntN(len(log))], true
 	}

@@ -1,6 +1,7 @@
 package vpref
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -11,22 +12,25 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/wire"
 )
 
-const answerDomain = "answer"
-
 // Latest has the last messages for a challenge's prefix (or a Reset) that were in
 // force at the commitment's time, from the elector's log: the neighbour's and its
 // own. They refute grounds that are stale or missing, and need show no communities.
 type Latest struct{ Import, Export message.Excerpt }
 
+// LatestOf takes them from the elector's end of the session.
+func LatestOf(last message.Last) Latest {
+	return Latest{last.Received.Excerpt(0), last.Sent.Excerpt(0)}
+}
+
 // Answer returns the elector's signed answer to a challenge. It fails rather than
-// sign one that would be a FailedChallenge, which from an honest elector can only
+// sign one that would fail the challenge, which from an honest elector can only
 // mean that its log is incomplete.
-func (r *Round) Answer(ch *Challenge, latest Latest) (sign.Signed, error) {
+func (r *Round) Answer(ch *Challenge, latest Latest, quote Quoter) (sign.Signed, error) {
 	if ch.Commitment.Signed.Digest() != r.Signed.Digest() {
 		return nil, errors.New("the challenge is about another commitment")
 	}
-	var proof sign.Signed
-	if err := r.parts(ch.Terms.Neighbour, route.Only(ch.Prefix), func(p sign.Signed) error { proof = p; return nil }); err != nil {
+	proof, err := r.Part(ch.Terms.Neighbour, ch.Prefix, quote)
+	if err != nil {
 		return nil, err
 	}
 	// A message is shown only where the challenger's is stale or missing.
@@ -36,10 +40,10 @@ func (r *Round) Answer(ch *Challenge, latest Latest) (sign.Signed, error) {
 	if ch.Export != nil && !supersedes(latest.Export, ch.Export) {
 		latest.Export = nil
 	}
-	answer := SignAnswer(r.key, ch, proof, latest)
+	answer := SignAnswer(r.By.Key, ch, proof, latest)
 	findings, err := ch.Judge(sign.Trusted{}, answer)
 	for _, f := range findings {
-		if f.Kind == FailedChallenge {
+		if f.Kind == ch.Terms.Scheme.FailedChallenge {
 			return nil, fmt.Errorf("the log has nothing to refute the challenge of AS%d for %s, so no answer is signed", ch.Terms.Neighbour, ch.Prefix)
 		}
 	}
@@ -58,7 +62,7 @@ func supersedes(e message.Excerpt, grounds *message.Quote) bool {
 // honest elector calls Round.Answer.
 func SignAnswer(key *sign.Key, ch *Challenge, part sign.Signed, latest Latest) sign.Signed {
 	id := ch.Signed.Digest()
-	return key.Sign(answerDomain, wire.AppendBlob(wire.AppendBlob(wire.AppendBlob(id[:], part), latest.Import), latest.Export))
+	return key.Sign(ch.Terms.Scheme.AnswerDomain, wire.AppendBlob(wire.AppendBlob(wire.AppendBlob(id[:], part), latest.Import), latest.Export))
 }
 
 // Judge returns what an answer shows against the elector. The one finding without
@@ -76,11 +80,12 @@ func (ch *Challenge) Judge(keys sign.Opener, answer sign.Signed) ([]Finding, err
 }
 
 func (ch *Challenge) judge(keys sign.Opener, answer sign.Signed) (findings []Finding, err error) {
-	signer, body, err := keys.Open(answerDomain, answer)
+	t, s := ch.Terms, ch.Terms.Scheme
+	signer, body, err := keys.Open(s.AnswerDomain, answer)
 	if err != nil {
 		return nil, err
 	}
-	r, t := wire.NewReader(body), ch.Terms
+	r := wire.NewReader(body)
 	id, proof, latest := r.Hash(), r.Blob(MaxPart), Latest{r.Blob(message.MaxExcerpt), r.Blob(message.MaxExcerpt)}
 	if err := r.End(); err != nil {
 		return nil, err
@@ -88,43 +93,39 @@ func (ch *Challenge) judge(keys sign.Opener, answer sign.Signed) (findings []Fin
 	if signer != t.Elector || id != ch.Signed.Digest() {
 		return nil, errors.New("it is not the elector's answer to this challenge")
 	}
-	a, err := newAudit(t, ch.Commitment)
-	if err != nil {
-		return nil, err
-	}
-	p, err := openPart(keys, t, ch.Commitment, proof)
+	a := newAudit(t, ch.Commitment)
+	p, err := a.open(keys, proof)
 	switch {
 	case err != nil:
 		return nil, err
-	case !p.covers.Contains(ch.Prefix):
-		return nil, fmt.Errorf("its proof does not cover %s", ch.Prefix)
+	case !p.Covers.Contains(ch.Prefix):
+		return nil, fmt.Errorf("its %s does not cover %s", s.Proof, ch.Prefix)
 	case !a.run(p, func(f Finding) { findings = append(findings, f) }):
 		return findings, nil
 	case p.down:
-		return []Finding{{Kind: SessionDown, Text: fmt.Sprintf("AS%d answers that BGP with AS%d was down at %s.", t.Elector, t.Neighbour, stamp(ch.Commitment.Time))}}, nil
+		return []Finding{{Kind: SessionDown, Text: fmt.Sprintf("AS%d answers that BGP with AS%d was down at %s.", t.Elector, t.Neighbour, ch.Commitment.When())}}, nil
 	}
 	claimed, _ := p.find(ch.Prefix)
 	failed := func(deed string, proven route.Route) {
-		findings = append(findings, Finding{FailedChallenge, ch.Prefix, fmt.Sprintf(
-			"For %s, AS%d %s. Challenged on its commitment of %s, it showed no message to the contrary, but signed a proof that has %s.",
-			ch.Prefix, t.Elector, deed, stamp(ch.Commitment.Time), describe(proven)),
-			&evidence.File{Kind: string(FailedChallenge), Items: map[string][]byte{"challenge": ch.Signed, "answer": answer}}})
+		findings = append(findings, Finding{s.FailedChallenge, ch.Prefix, fmt.Sprintf(
+			"For %s, AS%d %s. Challenged on its commitment of %s, it showed no message to the contrary, but signed a %s that has %s.",
+			ch.Prefix, t.Elector, deed, ch.Commitment.When(), s.Proof, s.Route(proven)),
+			&evidence.File{Kind: string(s.FailedChallenge), Items: map[string][]byte{"challenge": ch.Signed, "answer": answer}}})
 	}
-	switch q := ch.Import; {
-	case latest.Import != nil:
-		err = ch.replaces(keys, latest.Import, q, t.Neighbour, t.Elector)
-	case q == nil && claimed.input != route.Null:
-		failed(fmt.Sprintf("was sent no route by AS%d", t.Neighbour), claimed.input)
-	case q != nil && !sameRoute(coveredInput(t, ch.Prefix, q.Route), claimed.input):
-		failed(fmt.Sprintf("acknowledged that AS%d gave it %s at %s", t.Neighbour, describe(q.Route), stamp(q.Time)), claimed.input)
+	// Where the challenger has no message, there was no route.
+	imported, exported := cmp.Or(ch.Import, &message.Quote{}).Route, cmp.Or(ch.Export, &message.Quote{}).Source(t.Elector)
+	if latest.Import != nil {
+		err = ch.replaces(keys, latest.Import, ch.Import, t.Neighbour, t.Elector)
+	} else if !sameRoute(t.CoveredInput(ch.Prefix, imported), claimed.Input) {
+		failed(s.Imported(t, ch.Prefix, ch.Import), claimed.Input)
 	}
-	switch q := ch.Export; {
-	case latest.Export != nil:
-		err = errors.Join(err, ch.replaces(keys, latest.Export, q, t.Elector, t.Neighbour))
-	case q == nil && claimed.export != route.Null:
-		failed(fmt.Sprintf("sent AS%d no route", t.Neighbour), claimed.export)
-	case q != nil && !sameRoute(t.Classes.Reduce(coveredExport(t, ch.Prefix, q.Source(t.Elector))), claimed.export):
-		failed(fmt.Sprintf("signed that it gave AS%d %s at %s", t.Neighbour, describe(q.Source(t.Elector)), stamp(q.Time)), claimed.export)
+	if latest.Export != nil {
+		err = errors.Join(err, ch.replaces(keys, latest.Export, ch.Export, t.Elector, t.Neighbour))
+	} else if !sameRoute(t.Reduce(t.CoveredExport(ch.Prefix, exported)), claimed.Export) {
+		failed(s.Exported(t, ch.Prefix, ch.Export), claimed.Export)
+	}
+	if findings != nil && !s.StrictAnswers {
+		return findings, nil
 	}
 	return findings, err
 }
@@ -141,21 +142,4 @@ func (ch *Challenge) replaces(keys sign.Opener, later message.Excerpt, grounds *
 		return errors.New("the message in it did not replace the challenger's before the commitment")
 	}
 	return nil
-}
-
-func verifyFailedChallenge(keys sign.Opener, items map[string][]byte) (evidence.Verdict, error) {
-	ch, err := OpenChallenge(keys, items["challenge"])
-	if err != nil {
-		return evidence.Verdict{}, err
-	}
-	findings, err := ch.Judge(keys, items["answer"])
-	if err != nil {
-		return evidence.Verdict{}, err
-	}
-	for _, f := range findings {
-		if f.Kind == FailedChallenge {
-			return (&audit{terms: ch.Terms, commitment: ch.Commitment}).verdict(f), nil
-		}
-	}
-	return evidence.Verdict{}, errors.New("its signed statements are genuine, but the answer meets the challenge")
 }

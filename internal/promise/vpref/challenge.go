@@ -7,17 +7,11 @@ import (
 
 	"github.com/routeproof/routeproof/internal/promise/message"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/classes"
 	"github.com/routeproof/routeproof/internal/promise/wire"
 )
 
-const (
-	challengeDomain = "challenge"
-	// The limits on a signed challenge and a signed answer, in bytes.
-	MaxChallenge = classes.MaxTerms + 4*message.MaxExcerpt
-	MaxAnswer    = MaxPart + 4*message.MaxExcerpt
-	maxAck       = 256
-)
+// maxAck is the limit on a signed acknowledgment, in bytes.
+const maxAck = 256
 
 // Grounds are the signed messages behind a challenge. A half is empty if there
 // has been no message. Each must have been in force for a whole window before the commitment.
@@ -34,7 +28,7 @@ type Grounds struct {
 // prefix. Anybody may pass it to the elector and judge the answer, so a refusal
 // has witnesses. Whoever does so sees the neighbour's terms.
 type Challenge struct {
-	Terms      *classes.Terms
+	Terms      *Terms
 	Commitment *Commitment
 	Prefix     netip.Prefix
 	// Import and Export are the checked grounds, or nil.
@@ -43,39 +37,39 @@ type Challenge struct {
 }
 
 // NewChallenge signs a challenge. It fails on grounds that nobody would accept.
-func NewChallenge(key *sign.Key, t *classes.Terms, c *Commitment, p netip.Prefix, g Grounds) (*Challenge, error) {
+func NewChallenge(key *sign.Key, t *Terms, c *Commitment, p netip.Prefix, g Grounds) (*Challenge, error) {
 	body := wire.AppendPrefix(nil, p)
 	for _, field := range [][]byte{t.Signed, c.Signed, g.Import, g.Ack, g.Export} {
 		body = wire.AppendBlob(body, field)
 	}
-	return OpenChallenge(sign.Trusted{}, key.Sign(challengeDomain, body))
+	return t.Scheme.OpenChallenge(sign.Trusted{}, key.Sign(t.Scheme.ChallengeDomain, body))
 }
 
 // OpenChallenge checks a challenge and its grounds.
-func OpenChallenge(keys sign.Opener, s sign.Signed) (*Challenge, error) {
-	ch, err := openChallenge(keys, s)
+func (s *Scheme) OpenChallenge(keys sign.Opener, signed sign.Signed) (*Challenge, error) {
+	ch, err := s.openChallenge(keys, signed)
 	if err != nil {
 		return nil, fmt.Errorf("the challenge is refused: %w", err)
 	}
 	return ch, nil
 }
 
-func openChallenge(keys sign.Opener, s sign.Signed) (*Challenge, error) {
-	signer, body, err := keys.Open(challengeDomain, s)
+func (s *Scheme) openChallenge(keys sign.Opener, signed sign.Signed) (*Challenge, error) {
+	signer, body, err := keys.Open(s.ChallengeDomain, signed)
 	if err != nil {
 		return nil, err
 	}
 	r := wire.NewReader(body)
-	prefix, terms, commitment := r.Prefix(), r.Blob(classes.MaxTerms), r.Blob(MaxCommitment)
+	prefix, terms, commitment := r.Prefix(), r.Blob(MaxTerms), r.Blob(MaxCommitment)
 	g := Grounds{r.Blob(message.MaxExcerpt), r.Blob(maxAck), r.Blob(message.MaxExcerpt)}
 	if err := r.End(); err != nil {
 		return nil, err
 	}
-	a, err := openAudit(keys, terms, commitment)
+	t, c, err := s.open(keys, terms, commitment)
 	if err != nil {
 		return nil, err
 	}
-	ch := &Challenge{Terms: a.terms, Commitment: a.commitment, Prefix: prefix, Signed: s}
+	ch := &Challenge{Terms: t, Commitment: c, Prefix: prefix, Signed: signed}
 	if signer != ch.Terms.Neighbour {
 		return nil, fmt.Errorf("AS%d signed it, but the terms are AS%d's", signer, ch.Terms.Neighbour)
 	}

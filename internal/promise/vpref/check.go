@@ -1,16 +1,17 @@
 package vpref
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"net/netip"
+	"strings"
 
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/classes"
 )
 
 // A View is a neighbour's own record of its session with the elector, at the time
@@ -30,7 +31,7 @@ type View struct {
 // A Checker is a neighbour that checks a proof.
 type Checker struct {
 	Keys       sign.Opener
-	Terms      *classes.Terms
+	Terms      *Terms
 	Commitment *Commitment
 	View       View
 	// Each, if set, is told of every finding, even those that the report leaves out.
@@ -68,50 +69,60 @@ func (c Checker) Check(ctx context.Context, proof io.Reader, within route.Range)
 			c.Each(f)
 		}
 	}
-	a, err := newAudit(c.Terms, c.Commitment)
-	if err == nil {
-		err = errors.Join(c.View.Inputs.Validate(), c.View.Exports.Validate())
-	}
-	if err != nil {
+	if err := cmp.Or(c.Terms.governs(c.Commitment), errors.Join(c.View.Inputs.Validate(), c.View.Exports.Validate())); err != nil {
 		return report, err
 	}
-	in := &partReader{in: proof}
-	for next := within.From; next != within.To || in.offset == 0; report.Bytes = in.offset {
+	for _, f := range c.Terms.Faults() {
+		found(f)
+	}
+	a, s, origins := newAudit(c.Terms, c.Commitment), c.Terms.Scheme, &sign.Memo{Keys: c.Keys}
+	in := &partReader{in: proof, scheme: s}
+	if s.FirstLineApart {
+		if err := in.begin(); err != nil {
+			return report, fmt.Errorf("the %s is refused: %w", s.Proof, err)
+		}
+	}
+	for next := within.From; next != within.To || report.Bytes == 0; report.Bytes = in.offset {
 		start := in.offset
 		signed, err := in.next()
-		var p *part
+		var p *Part
 		if err == nil {
-			p, err = openPart(c.Keys, c.Terms, c.Commitment, signed)
+			p, err = a.open(c.Keys, signed)
 		}
-		if err == nil && (p.covers.From != next || route.Compare(p.covers.To, within.To) > 0) {
-			err = fmt.Errorf("it covers %s, where %s is due", p.covers, route.Range{From: next, To: within.To})
+		if err == nil && (p.Covers.From != next || route.Compare(p.Covers.To, within.To) > 0) {
+			err = fmt.Errorf("it covers %s, where %s is due", p.Covers, route.Range{From: next, To: within.To})
 		}
 		if err != nil {
-			return report, fmt.Errorf("the proof is refused at byte %d: %w", start, err)
+			return report, fmt.Errorf("the %s is refused at byte %d: %w", s.Proof, start, err)
 		}
 		if err := ctx.Err(); err != nil {
 			return report, err
 		}
-		if next = p.covers.To; a.run(p, found) {
+		if next = p.Covers.To; a.run(p, found) {
 			report.count(p)
 			c.compare(p, found)
+			for _, q := range p.Quoted {
+				if f, unbacked := c.Terms.CheckOrigin(origins, q); unbacked {
+					found(f)
+				}
+			}
 		}
 	}
 	if n, _ := io.ReadFull(proof, make([]byte, 1)); n > 0 {
-		return report, fmt.Errorf("the proof is refused at byte %d: it goes on after the end of %s", in.offset, within)
+		return report, fmt.Errorf("the %s is refused at byte %d: it goes on after the end of %s", s.Proof, in.offset, within)
 	}
 	return report, nil
 }
 
-func (r *Report) count(p *part) {
-	r.Prefixes, r.Down = r.Prefixes+len(p.claims), r.Down || p.down
-	for _, c := range p.claims {
-		if c.input != route.Null {
+func (r *Report) count(p *Part) {
+	r.Prefixes, r.Down = r.Prefixes+len(p.Claims), r.Down || p.down
+	for _, c := range p.Claims {
+		if c.Input != route.Null {
 			r.Inputs++
 		}
-		if c.export != route.Null {
+		if c.Export != route.Null {
 			r.Exports++
-		} else if c.input == route.Null {
+		} else if c.Input == route.Null {
 			r.Watched++
 		}
 	}
@@ -119,6 +130,7 @@ func (r *Report) count(p *part) {
 
 type partReader struct {
 	in     io.Reader
+	scheme *Scheme
 	offset int64
 }
 
@@ -131,13 +143,21 @@ func (r *partReader) read(n int) ([]byte, error) {
 	return data[:got], err
 }
 
+// begin reads the first line, unless that has been done.
+func (r *partReader) begin() error {
+	if r.offset > 0 {
+		return nil
+	}
+	line, err := r.read(len(r.scheme.FirstLine))
+	if !strings.HasPrefix(r.scheme.FirstLine, string(line)) {
+		return errors.New(r.scheme.WrongFirstLine)
+	}
+	return err
+}
+
 func (r *partReader) next() (sign.Signed, error) {
-	if r.offset == 0 {
-		if magic, err := r.read(len(proofMagic)); string(magic) != proofMagic[:len(magic)] {
-			return nil, errors.New("it is not a SPIDeR proof of version 1")
-		} else if err != nil {
-			return nil, err
-		}
+	if err := r.begin(); err != nil {
+		return nil, err
 	}
 	head, err := r.read(4)
 	if err != nil {

@@ -1,11 +1,6 @@
-// Package vpref is SPIDeR's protocol. An elector commits to one bit for each
-// prefix and class, which says whether it has such a route. A producer checks that
-// its own routes' bits are 1. A consumer checks that the bits of every class above
-// what it got are 0. If the promise is broken, one of them finds out.
 package vpref
 
 import (
-	"errors"
 	"fmt"
 	"time"
 
@@ -13,7 +8,6 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/message"
 	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/classes"
 	"github.com/routeproof/routeproof/internal/promise/wire"
 )
 
@@ -54,40 +48,23 @@ func OpenCommitment(keys sign.Opener, s sign.Signed) (*Commitment, error) {
 	return c, nil
 }
 
-func stamp(t time.Time) string { return t.UTC().Format("2006-01-02 15:04:05.999 UTC") }
+// Stamp words a time in a finding.
+func Stamp(t time.Time) string { return t.UTC().Format("2006-01-02 15:04:05.999 UTC") }
 
-// under reports a commitment that the terms do not govern.
-func (c *Commitment) under(t *classes.Terms) error {
-	if c.Elector != t.Elector || c.Point != t.Point || c.Policy != t.Policy {
-		return fmt.Errorf("AS%d's commitment of %s was not made under these terms of AS%d; ask it for the terms that were in force", c.Elector, stamp(c.Time), t.Elector)
-	}
-	return nil
-}
+// When words the commitment's time.
+func (c *Commitment) When() string { return Stamp(c.Time) }
 
 // Compare is what a neighbour does on VERIFY, in which another passes on the
-// commitment that it got. If the two differ for one moment, it returns the
-// INVALIDCOMMIT evidence, and otherwise nil. A commitment for a moment of which the
-// neighbour has none is simply one more, and it should ask for its proof.
-func Compare(mine, theirs *Commitment) *evidence.File {
+// commitment that it got. If the two differ for one moment, it returns a finding with
+// the INVALIDCOMMIT evidence. A commitment for a moment of which the neighbour has
+// none is simply one more, and it should ask for its proof.
+func Compare(mine, theirs *Commitment) (f Finding, conflict bool) {
 	if mine.Elector != theirs.Elector || mine.Point != theirs.Point || !mine.Time.Equal(theirs.Time) || mine.Signed.Digest() == theirs.Signed.Digest() {
-		return nil
+		return f, false
 	}
-	return &evidence.File{Kind: string(Equivocation), Items: map[string][]byte{"first": mine.Signed, "second": theirs.Signed}}
-}
-
-func verifyEquivocation(keys sign.Opener, items map[string][]byte) (evidence.Verdict, error) {
-	first, err := OpenCommitment(keys, items["first"])
-	if err != nil {
-		return evidence.Verdict{}, err
-	}
-	second, err := OpenCommitment(keys, items["second"])
-	if err != nil {
-		return evidence.Verdict{}, err
-	}
-	if Compare(first, second) == nil {
-		return evidence.Verdict{}, errors.New("the two commitments do not conflict")
-	}
-	return evidence.Verdict{Accused: first.Elector, Time: first.Time, Explanation: fmt.Sprintf(
-		"AS%d signed two different commitments for %s (roots %x… and %x…), so its neighbours were not all shown the same routing state.",
-		first.Elector, stamp(first.Time), first.Root[:6], second.Root[:6])}, nil
+	return Finding{
+		Kind: Equivocation, Evidence: &evidence.File{Kind: string(Equivocation), Items: map[string][]byte{"first": mine.Signed, "second": theirs.Signed}},
+		Text: fmt.Sprintf("AS%d signed two different commitments for %s (roots %x… and %x…), so its neighbours were not all shown the same routing state.",
+			mine.Elector, mine.When(), mine.Root[:6], theirs.Root[:6]),
+	}, true
 }

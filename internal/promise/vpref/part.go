@@ -6,141 +6,109 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/routeproof/routeproof/internal/promise/mtt"
+	"github.com/routeproof/routeproof/internal/promise/evidence"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/classes"
 	"github.com/routeproof/routeproof/internal/promise/wire"
 )
 
-const (
-	partDomain = "proof"
-	// partSize is the most prefixes in one part of a proof.
-	partSize = 256
-	// MaxPart is the limit on a part in bytes. No honest one reaches it.
-	MaxPart = 8 << 20
-)
+// MaxPart is the limit on a part in bytes. No honest one reaches it.
+const MaxPart = 8 << 20
 
-// A claim is what the elector says it had from a neighbour, and gave it, for one
-// prefix. Which bits it must open follows from that.
-type claim struct {
-	prefix        netip.Prefix
-	input, export route.Route
-}
+// A Part is a signed piece of a proof that stands alone: it has all the neighbour's
+// claims in a range of prefixes, and their openings up to the root.
+type Part struct {
+	Covers route.Range
+	// Claims, which are in order, and Quoted are set by the Auditor.
+	Claims []Claim
+	// Quoted are the routes of other networks that the part shows.
+	Quoted []Quoted
 
-// claimClasses are those of a claim's routes, or classes.Null.
-type claimClasses struct{ input, export int }
-
-func (c claim) classify(t *classes.Terms) (k claimClasses, err error) {
-	var inputOK, exportOK bool
-	k.input, inputOK = t.Own.Of(c.prefix, c.input)
-	k.export, exportOK = t.Classes.Of(c.prefix, c.export)
-	switch {
-	case !inputOK || !exportOK || !t.Scope.Contains(c.prefix),
-		c.input != route.Null && !c.input.IsInput(t.Neighbour, t.Elector),
-		c.export != route.Null && !t.Promised(c.prefix),
-		c.input == route.Null && c.export == route.Null && (t.Promise == nil || !t.Promise.Watches(c.prefix)):
-		return k, fmt.Errorf("what it says of %s is outside the terms", c.prefix)
-	}
-	return k, nil
-}
-
-// forbidden returns the classes whose bits must be 0, and perhaps classes.Null.
-func (c claim) forbidden(t *classes.Terms, k claimClasses) mtt.Set {
-	if c.export == route.Null && (t.Promise == nil || !t.Promise.Watches(c.prefix)) {
-		return mtt.Set{}
-	}
-	return t.Promise.Forbidden(k.export, k.input)
-}
-
-var onlyNull = func() (s mtt.Set) { s.Add(classes.Null); return s }()
-
-// due returns the bits to open. An export that must never be made needs none to condemn it.
-func (c claim) due(t *classes.Terms, k claimClasses) mtt.Set {
-	open := c.forbidden(t, k)
-	if open.Has(classes.Null) {
-		open = mtt.Set{}
-	}
-	open.Add(k.input)
-	return open.Without(onlyNull)
-}
-
-// A part is a signed piece of a proof that stands alone: it has all the neighbour's
-// claims in a range of prefixes, and their opening up to the root.
-type part struct {
 	signed sign.Signed
-	covers route.Range
 	down   bool
-	rest   *wire.Reader
-
-	claims  []claim
-	classes []claimClasses
-	ones    []mtt.Set
+	body   *wire.Reader
 }
 
-func appendPartHeader(out []byte, c *Commitment, neighbour uint32, covers route.Range, down bool) []byte {
-	id := c.Signed.Digest()
-	out = wire.AppendUint(append(out, id[:]...), neighbour)
-	return wire.AppendBool(wire.AppendPrefix(wire.AppendPrefix(out, covers.From), covers.To), down)
+// An Auditor finds what parts show by themselves, to anybody.
+type Auditor interface {
+	// Limit is the most claims in a part.
+	Limit() int
+	// Read takes n claims and their openings from r. An error is the elector's fault.
+	Read(p *Part, n int, r *wire.Reader) error
+	// Breaches tells what the elector did wrong in the part that was last read.
+	Breaches(p *Part, report func(kind Kind, prefix netip.Prefix, deed string))
 }
 
-// openPart checks that the elector signed a part for this neighbour and commitment.
+// find returns the claim for a prefix, which has no routes if there is none.
+func (p *Part) find(prefix netip.Prefix) (Claim, bool) {
+	if i, found := slices.BinarySearchFunc(p.Claims, prefix, func(c Claim, p netip.Prefix) int { return route.Compare(c.Prefix, p) }); found {
+		return p.Claims[i], true
+	}
+	return Claim{Prefix: prefix}, false
+}
+
+// An audit holds parts to one commitment and one neighbour's terms.
+type audit struct {
+	*Terms
+	Auditor
+	commitment *Commitment
+}
+
+func newAudit(t *Terms, c *Commitment) audit { return audit{t, t.NewAuditor(c.Root), c} }
+
+// open checks that the elector signed a part for these terms and this commitment.
 // Only then can anything in it be held against the elector.
-func openPart(keys sign.Opener, t *classes.Terms, c *Commitment, s sign.Signed) (*part, error) {
+func (a audit) open(keys sign.Opener, s sign.Signed) (*Part, error) {
 	if len(s) > MaxPart {
 		return nil, fmt.Errorf("it has %d bytes, and the limit is %d", len(s), MaxPart)
 	}
-	signer, body, err := keys.Open(partDomain, s)
+	signer, body, err := keys.Open(a.Scheme.PartDomain, s)
 	if err != nil {
 		return nil, err
 	}
 	r := wire.NewReader(body)
-	id, neighbour := r.Hash(), r.Uint32()
-	p := &part{signed: s, covers: route.Range{From: r.Prefix(), To: r.OptionalPrefix()}, down: r.Bool(), rest: r}
+	id, misaddressed := r.Hash(), a.ReadAddressee(r)
+	p := &Part{signed: s, Covers: route.Range{From: r.Prefix(), To: r.OptionalPrefix()}, down: r.Bool(), body: r}
 	switch {
 	case r.Err() != nil:
 		return nil, r.Err()
-	case signer != c.Elector || id != c.Signed.Digest():
+	case signer != a.Elector || id != a.commitment.Signed.Digest():
 		return nil, errors.New("it is for another commitment")
-	case neighbour != t.Neighbour:
-		return nil, fmt.Errorf("it is for AS%d, not AS%d", neighbour, t.Neighbour)
-	case route.Compare(p.covers.From, p.covers.To) >= 0:
+	case misaddressed != nil:
+		return nil, misaddressed
+	case route.Compare(p.Covers.From, p.Covers.To) >= 0:
 		return nil, errors.New("it covers nothing")
 	}
 	return p, nil
 }
 
-// read takes in the claims and checks their opening. An error is the elector's fault.
-func (p *part) read(t *classes.Terms, c *Commitment, batch *mtt.Batch) (err error) {
-	n := p.rest.Int(partSize)
+func (a audit) read(p *Part) error {
+	n := p.body.Int(a.Limit())
 	if p.down && n > 0 {
 		return errors.New("it has routes for a session that it says is down")
-	}
-	p.claims, p.classes = make([]claim, n), make([]claimClasses, n)
-	prefixes, due := make([]netip.Prefix, n), make([]mtt.Set, n)
-	for i := range n {
-		cl := claim{p.rest.Prefix(), route.Read(p.rest), route.Read(p.rest)}
-		if p.rest.Err() != nil {
-			return p.rest.Err()
-		}
-		if !p.covers.Contains(cl.prefix) {
-			return fmt.Errorf("%s is outside the range that it covers", cl.prefix)
-		}
-		if p.classes[i], err = cl.classify(t); err != nil {
-			return err
-		}
-		p.claims[i], prefixes[i], due[i] = cl, cl.prefix, cl.due(t, p.classes[i])
-	}
-	if p.ones, err = batch.Verify(p.rest, c.Root, t.Width, prefixes, due); err != nil {
+	} else if err := a.Read(p, n, p.body); err != nil {
 		return err
 	}
-	return p.rest.End()
+	return p.body.End()
 }
 
-// find returns the claim for a prefix, which has no routes if there is none.
-func (p *part) find(prefix netip.Prefix) (claim, bool) {
-	if i, found := slices.BinarySearchFunc(p.claims, prefix, func(c claim, p netip.Prefix) int { return route.Compare(c.prefix, p) }); found {
-		return p.claims[i], true
+// run reads a part and reports its breaches. It returns whether the part could be read.
+func (a audit) run(p *Part, report func(Finding)) bool {
+	s := a.Scheme
+	breach := func(kind Kind, prefix netip.Prefix, deed string) {
+		items := map[string][]byte{"terms": a.Signed, "commitment": a.commitment.Signed, s.Proof: p.signed, "prefix": wire.AppendPrefix(nil, prefix)}
+		text := fmt.Sprintf("In its commitment of %s, AS%d %s.", a.commitment.When(), a.Elector, deed)
+		report(Finding{kind, prefix, text, &evidence.File{Kind: string(kind), Items: items}})
 	}
-	return claim{prefix: prefix}, false
+	if err := a.read(p); err != nil {
+		breach(s.BadProof, netip.Prefix{}, fmt.Sprintf("fixed its %s, but the %s that it signed for AS%d is false: %v", s.Committed, s.Proof, a.Neighbour, err))
+		return false
+	}
+	a.Breaches(p, breach)
+	for _, w := range a.Watch.Within(p.Covers) {
+		if _, found := p.find(w.Prefix); !found && !p.down {
+			breach(s.Unwatched, w.Prefix, fmt.Sprintf("had agreed to hold %s for AS%d, but its %s leaves that prefix out", w.Prefix, a.Neighbour, s.Proof))
+		}
+	}
+	return true
 }

@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/promise/mtt"
-	"github.com/routeproof/routeproof/internal/promise/pledge"
 	"github.com/routeproof/routeproof/internal/promise/pvr/disclose"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/spider/bitproof"
 	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
@@ -30,7 +30,7 @@ allow needed
 
 // A pvrContender is one way to hold the promise, and what it has cost.
 type pvrContender struct {
-	kind                  pledge.Kind
+	scheme                *vpref.Scheme
 	text                  string
 	commit, whole, sizeMB samples
 }
@@ -46,12 +46,12 @@ func pvrRows(ctx context.Context, o Options) ([]Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	classes, graph := &pvrContender{kind: pledge.Classes, text: spiderPromises}, &pvrContender{kind: disclose.Kind, text: pvrMinimum}
-	reading := &pvrContender{kind: disclose.Kind, text: pvrMinimum + pvrReader}
+	classes, graph := &pvrContender{scheme: bitproof.Scheme, text: spiderPromises}, &pvrContender{scheme: disclose.Scheme, text: pvrMinimum}
+	reading := &pvrContender{scheme: disclose.Scheme, text: pvrMinimum + pvrReader}
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 	// The buffer stands for a socket, so its pages are touched before the clock runs.
 	proof := bytes.NewBuffer(bytes.Repeat([]byte{1}, 1000*pvrPrefixes))
-	repeats, checkers := pick(o, 5, 1), shape.elector.Policy.Producers[:pick(o, 5, 2)]
+	repeats, checkers := pick(o, 5, 1), shape.elector.Producers[:pick(o, 5, 2)]
 	for i := range repeats {
 		o.say("a graph beside classes, repeat %d of %d", i+1, repeats)
 		for _, c := range pick(o, []*pvrContender{classes, graph, reading}, []*pvrContender{classes, graph}) {
@@ -77,7 +77,7 @@ func pvrRows(ctx context.Context, o Options) ([]Result, error) {
 func (c *pvrContender) run(ctx context.Context, key *sign.Key, state vpref.State, checkers []uint32, proof *bytes.Buffer) error {
 	runtime.GC()
 	start, keys, size := time.Now(), sign.RingOf(key), 0
-	promises, err := c.kind.Parse("the benchmark's promise", []byte(c.text), key)
+	promises, err := c.scheme.Parse("the benchmark's promise", []byte(c.text), key)
 	if err != nil {
 		return err
 	}
@@ -88,11 +88,11 @@ func (c *pvrContender) run(ctx context.Context, key *sign.Key, state vpref.State
 	c.commit = append(c.commit, time.Since(start).Seconds())
 	for _, asn := range checkers {
 		session := state[asn]
-		signed, err := promises.Terms(asn)
+		signed, err := promises.TermsOf(asn)
 		if err != nil {
 			return err
 		}
-		terms, err := c.kind.OpenTerms(keys, signed)
+		terms, err := c.scheme.OpenTerms(keys, signed.Signed)
 		if err != nil {
 			return err
 		}
@@ -101,7 +101,7 @@ func (c *pvrContender) run(ctx context.Context, key *sign.Key, state vpref.State
 			return err
 		}
 		size += proof.Len()
-		report, err := terms.Check(ctx, keys, round.Commitment(), vpref.View{Session: session}, proof, route.All(), nil)
+		report, err := vpref.Checker{Keys: keys, Terms: terms, Commitment: round.Commitment, View: vpref.View{Session: session}}.Check(ctx, proof, route.All())
 		if err != nil {
 			return err
 		}

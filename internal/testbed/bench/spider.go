@@ -11,7 +11,7 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/classes"
+	"github.com/routeproof/routeproof/internal/promise/spider/bitproof"
 	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
@@ -110,7 +110,7 @@ func (shape *spiderShape) label(ctx context.Context, s *spiderSamples) (round *v
 		options mtt.Options
 		seconds *samples
 	}{{mtt.Options{Workers: 1, Portable: true}, &s.plain}, {mtt.Options{Workers: 1}, &s.oneCore}, {mtt.Options{Workers: 2}, &s.twoCores}} {
-		elector := shape.elector
+		elector := *shape.elector
 		elector.Options = way.options
 		start := time.Now()
 		next, err := elector.Commit(ctx, shape.state, at, seed)
@@ -133,25 +133,25 @@ func (shape *spiderShape) proveAndCheck(ctx context.Context, round *vpref.Round,
 	keys, size := sign.RingOf(shape.elector.Key), 0
 	// The buffer stands for a socket, so its pages are touched before the clock runs.
 	proof.Reset()
-	proof.Grow(500 * round.Prefixes())
+	proof.Grow(500 * bitproof.Prefixes(round))
 	clear(proof.AvailableBuffer()[:proof.Available()])
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
-	for i, asn := range shape.elector.Policy.Producers {
+	for i, asn := range shape.elector.Producers {
 		session, start := shape.state[asn], time.Now()
 		proof.Reset()
-		if err := round.Prove(ctx, proof, asn, route.All()); err != nil {
+		if err := round.Prove(ctx, proof, asn, route.All(), nil); err != nil {
 			return err
 		}
 		proving, size = proving+time.Since(start), size+proof.Len()
 		if i >= checks {
 			continue
 		}
-		terms, err := shape.elector.Policy.Terms(asn)
+		terms, err := shape.elector.TermsOf(asn)
 		if err != nil {
 			return err
 		}
 		start = time.Now()
-		if terms, err = classes.OpenTerms(keys, terms.Signed); err != nil {
+		if terms, err = bitproof.Scheme.OpenTerms(keys, terms.Signed); err != nil {
 			return err
 		}
 		report, err := vpref.Checker{Keys: keys, Terms: terms, Commitment: round.Commitment, View: vpref.View{Session: session}}.Check(ctx, proof, route.All())

@@ -14,6 +14,7 @@ import (
 	"github.com/routeproof/routeproof/internal/bgp/rib"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/spider/bitproof"
 	"github.com/routeproof/routeproof/internal/promise/spider/classes"
 	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
@@ -37,7 +38,7 @@ prefer = ["any > null"]
 // A spiderShape is an elector with 50 classes by path length, and five neighbours.
 // Each offers a route to every prefix, and gets the shortest unless that is its own.
 type spiderShape struct {
-	elector vpref.Elector
+	elector *vpref.Elector
 	state   vpref.State
 }
 
@@ -46,8 +47,8 @@ func newSpiderShape(table route.Table) (*spiderShape, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &spiderShape{elector: vpref.Elector{Key: sign.Generate(policy.Elector)}, state: vpref.State{}}
-	if s.elector.Policy, err = policy.Seal(s.elector.Key); err != nil {
+	s := &spiderShape{state: vpref.State{}}
+	if s.elector, err = bitproof.Seal(policy, sign.Generate(policy.Elector)); err != nil {
 		return nil, err
 	}
 	random, offers := rand.New(rand.NewPCG(3, 3)), map[route.Route][]route.Route{}

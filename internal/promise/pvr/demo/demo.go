@@ -12,9 +12,7 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/ops/config"
-	"github.com/routeproof/routeproof/internal/promise/evidence"
 	"github.com/routeproof/routeproof/internal/promise/pvr/disclose"
-	"github.com/routeproof/routeproof/internal/promise/pvr/play"
 	"github.com/routeproof/routeproof/internal/promise/pvr/policy"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
@@ -119,8 +117,12 @@ func (d *demo) trial(ctx context.Context, e example, f *fault) error {
 	if err != nil {
 		return err
 	}
+	sealed, err := disclose.Seal(p, d.key(p.Elector))
+	if err != nil {
+		return err
+	}
 	// The examples share keys, and an elector may not commit twice for one moment.
-	s, err := play.New(p, d.key, time.Now().Add(-time.Duration(len(cases)-len(d.Trials))*time.Hour))
+	s, err := sim.New(&sealed.Elector, d.key, time.Now().Add(-time.Duration(len(cases)-len(d.Trials))*time.Hour))
 	if err != nil {
 		return err
 	}
@@ -144,7 +146,7 @@ func (d *demo) trial(ctx context.Context, e example, f *fault) error {
 	return err
 }
 
-func (d *demo) round(ctx context.Context, s *play.Play, e example, export route.Route, f *fault) (Round, error) {
+func (d *demo) round(ctx context.Context, s *sim.Network, e example, export route.Route, f *fault) (Round, error) {
 	a := Round{Export: export.String(), Findings: []Finding{}}
 	if err := s.Export(consumer, route.Entry{Prefix: prefix, Route: export}); err != nil {
 		return a, err
@@ -166,9 +168,9 @@ func (d *demo) round(ctx context.Context, s *play.Play, e example, export route.
 		for _, found := range o.Findings {
 			finding := Finding{By: o.Neighbour, Kind: found.Kind, Text: found.Text}
 			if found.Evidence != nil {
-				data := found.Evidence.Marshal()
-				finding.Proven = convinces(s.Ring, data)
-				if finding.File, err = d.save(fmt.Sprintf("evidence/%s-AS%d-%s.json", e.name, o.Neighbour, found.Kind), data); err != nil {
+				verdict, err := s.Judge(found.Evidence)
+				finding.Proven = err == nil && verdict.Accused == elector
+				if finding.File, err = d.save(fmt.Sprintf("evidence/%s-AS%d-%s.json", e.name, o.Neighbour, found.Kind), found.Evidence.Marshal()); err != nil {
 					return a, err
 				}
 			}
@@ -181,14 +183,4 @@ func (d *demo) round(ctx context.Context, s *play.Play, e example, export route.
 		})
 	}
 	return a, nil
-}
-
-// convinces plays the third party.
-func convinces(keys sign.Ring, data []byte) bool {
-	file, err := evidence.Read(strings.NewReader(string(data)))
-	if err != nil {
-		return false
-	}
-	verdict, err := file.Verify(keys)
-	return err == nil && verdict.Accused == elector
 }

@@ -6,8 +6,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
-
-	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // String tells the story.
@@ -46,7 +44,7 @@ func (r *Result) String() string {
 // tell words the first finding that matters, and returns its file.
 func (a *Round) tell(out *strings.Builder, label string) (file string) {
 	fmt.Fprintf(out, "  %-7s AS%d gets %s", label, consumer, a.Export)
-	findings := slices.DeleteFunc(slices.Clone(a.Findings), func(f Finding) bool { return f.Kind == vpref.InputMismatch || f.Kind == vpref.ExportMismatch })
+	findings := slices.DeleteFunc(slices.Clone(a.Findings), func(f Finding) bool { return f.Kind.Mismatch() })
 	if len(findings) == 0 {
 		fmt.Fprintf(out, "; %d neighbours check their disclosures, with %d findings\n", a.Checked, len(a.Findings))
 		return ""

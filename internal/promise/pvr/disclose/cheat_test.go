@@ -10,7 +10,6 @@ import (
 
 	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/pvr/disclose"
-	"github.com/routeproof/routeproof/internal/promise/pvr/play"
 	"github.com/routeproof/routeproof/internal/promise/pvr/policy"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
@@ -37,8 +36,8 @@ var (
 	}
 )
 
-func newPlay(t testing.TB, text string, export route.Route) *play.Play {
-	s := Must(play.New(Must(policy.Parse("test.pvr", []byte(text))), keyOf, start))
+func exporting(t testing.TB, text string, export route.Route) network {
+	s := newNetwork(Must(policy.Parse("test.pvr", []byte(text))))
 	Check(t, s.Offer(64501, route.Entry{Prefix: watched, Route: long}))
 	Check(t, s.Offer(64502, route.Entry{Prefix: watched, Route: short}))
 	Check(t, s.Export(consumer, route.Entry{Prefix: watched, Route: export}))
@@ -46,7 +45,7 @@ func newPlay(t testing.TB, text string, export route.Route) *play.Play {
 }
 
 // kindsFound lists what a neighbour finds, and verifies all the evidence.
-func kindsFound(t *testing.T, s *play.Play, rounds play.Rounds, asn uint32) (kinds []vpref.Kind) {
+func kindsFound(t *testing.T, s network, rounds sim.Rounds, asn uint32) (kinds []vpref.Kind) {
 	for _, o := range Must(s.Verify(t.Context(), rounds)) {
 		for _, f := range o.Findings {
 			if f.Evidence != nil {
@@ -60,8 +59,8 @@ func kindsFound(t *testing.T, s *play.Play, rounds play.Rounds, asn uint32) (kin
 	return kinds
 }
 
-func everybody(s *play.Play, r *disclose.Round) play.Rounds {
-	rounds := play.Rounds{}
+func everybody(s network, r *vpref.Round) sim.Rounds {
+	rounds := sim.Rounds{}
 	for asn := range s.Terms {
 		rounds[asn] = r
 	}
@@ -76,7 +75,7 @@ func expect(t *testing.T, got []vpref.Kind, want ...vpref.Kind) {
 }
 
 func TestEquivocationIsCaught(t *testing.T) {
-	s := newPlay(t, figure2, long)
+	s := exporting(t, figure2, long)
 	shown := s.State()
 	delete(shown, 64502)
 	rounds := Must(s.Commit(t.Context(), sim.Cheat{Shows: shown, Victim: consumer, Equivocates: true}))
@@ -85,7 +84,7 @@ func TestEquivocationIsCaught(t *testing.T) {
 }
 
 func TestDeniedRoute(t *testing.T) {
-	s := newPlay(t, figure2, long)
+	s := exporting(t, figure2, long)
 	claimed := s.State()
 	delete(claimed, 64502)
 	round := Must(s.Elector.Commit(t.Context(), claimed, start, mtt.Seed{}))
@@ -96,8 +95,8 @@ func TestDeniedRoute(t *testing.T) {
 
 // Figure 2 rests on the route that lost being real.
 func TestMadeUpChoice(t *testing.T) {
-	s := newPlay(t, figure2, long)
-	round := Must(s.Elector.Forge(t.Context(), s.State(), start, []netip.Prefix{watched}, func(int, netip.Prefix) route.Route { return route.Via(64502, 9, 9, 9, 1) }))
+	s := exporting(t, figure2, long)
+	round := Must(s.sealed.Forge(t.Context(), s.State(), start, []netip.Prefix{watched}, func(int, netip.Prefix) route.Route { return route.Via(64502, 9, 9, 9, 1) }))
 	expect(t, kindsFound(t, s, everybody(s, round), consumer), disclose.Unbacked)
 }
 
@@ -109,23 +108,23 @@ func TestTermsThatFallShort(t *testing.T) {
 		"promise minimum(64501, us": "export exists(64501, usual) to 64510\npromise minimum(64501, us",
 	} {
 		text := strings.Replace(figure2, old, changed, 1)
-		s := newPlay(t, text, short)
+		s := exporting(t, text, short)
 		expect(t, kindsFound(t, s, Must(s.Commit(t.Context(), sim.Cheat{})), consumer), disclose.Unverifiable)
-		if _, err := disclose.Kind.Parse("test.pvr", []byte(text), keys[elector]); err == nil || !strings.Contains(err.Error(), "pvr check") {
+		if _, err := disclose.Scheme.Parse("test.pvr", []byte(text), keys[elector]); err == nil || !strings.Contains(err.Error(), "pvr check") {
 			t.Errorf("without %q the recorder takes the policy: %v", old, err)
 		}
 	}
 }
 
 func TestProducerCannotBeSparedItsDuty(t *testing.T) {
-	s := newPlay(t, figure2, short)
-	if _, err := disclose.OpenTerms(s.Ring, Must(s.Elector.HideEdges(64502))); err == nil || !strings.Contains(err.Error(), "not the part that others are told it checks") {
+	s := exporting(t, figure2, short)
+	if _, err := disclose.OpenTerms(s.Ring, Must(s.sealed.HideEdges(64502))); err == nil || !strings.Contains(err.Error(), "not the part that others are told it checks") {
 		t.Errorf("terms without the duty open with %v", err)
 	}
 }
 
 func frame(parts ...sign.Signed) []byte {
-	out := []byte(disclose.Magic)
+	out := []byte(disclose.Scheme.FirstLine)
 	for _, part := range parts {
 		out = append(binary.BigEndian.AppendUint32(out, uint32(len(part))), part...)
 	}
@@ -134,13 +133,13 @@ func frame(parts ...sign.Signed) []byte {
 
 // No byte can be changed, by the elector or on the way, and none dropped or added.
 func TestAlteredDisclosureIsCaught(t *testing.T) {
-	s := newPlay(t, strings.Replace(figure2, "192.0.2.0/24", "0.0.0.0/0", 1), route.Null)
+	s := exporting(t, strings.Replace(figure2, "192.0.2.0/24", "0.0.0.0/0", 1), route.Null)
 	everything := netip.MustParsePrefix("0.0.0.0/0")
 	Check(t, s.Offer(64501, route.Entry{Prefix: everything, Route: route.Via(64501)}))
 	Check(t, s.Offer(64502, route.Entry{Prefix: everything, Route: short}))
 	Check(t, s.Export(consumer, route.Entry{Prefix: everything, Route: route.Via(64501)}))
 	round := Must(s.Commit(t.Context(), sim.Cheat{}))[consumer]
-	checker := disclose.Checker{Keys: s.Ring, Terms: s.Terms[consumer], Commitment: round.Commitment, Record: vpref.View{Session: s.State()[consumer]}}
+	checker := vpref.Checker{Keys: s.Ring, Terms: s.Terms[consumer], Commitment: round.Commitment, View: vpref.View{Session: s.State()[consumer]}}
 	clean := func(data []byte) bool {
 		report, err := checker.Check(t.Context(), bytes.NewReader(data), route.All())
 		return err == nil && report.Total == 0
@@ -158,19 +157,19 @@ func TestAlteredDisclosureIsCaught(t *testing.T) {
 	}
 	for i := range body {
 		altered := bytes.Clone(body)
-		if altered[i] ^= 1; clean(frame(keys[elector].Sign(disclose.PartDomain, altered))) {
+		if altered[i] ^= 1; clean(frame(keys[elector].Sign(disclose.Scheme.PartDomain, altered))) {
 			t.Fatalf("the elector can change byte %d of %d", i, len(body))
 		}
 	}
 }
 
 func TestWatchedPrefixCannotBeLeftOut(t *testing.T) {
-	s := newPlay(t, figure2, route.Null)
+	s := exporting(t, figure2, route.Null)
 	round := Must(s.Commit(t.Context(), sim.Cheat{}))[consumer]
 	commitment := round.Signed.Digest()
 	// From 0.0.0.0/0 to the end, up, and with no claims.
-	empty := keys[elector].Sign(disclose.PartDomain, slices.Concat(commitment[:], digestOf(s.Terms[consumer]), []byte{0, 255, 0, 0}))
-	report := Must(disclose.Checker{Keys: s.Ring, Terms: s.Terms[consumer], Commitment: round.Commitment}.Check(t.Context(), bytes.NewReader(frame(empty)), route.All()))
+	empty := keys[elector].Sign(disclose.Scheme.PartDomain, slices.Concat(commitment[:], digestOf(s.Terms[consumer]), []byte{0, 255, 0, 0}))
+	report := Must(vpref.Checker{Keys: s.Ring, Terms: s.Terms[consumer], Commitment: round.Commitment}.Check(t.Context(), bytes.NewReader(frame(empty)), route.All()))
 	if report.Total != 1 || Must(report.Findings[0].Evidence.Verify(s.Ring)).Kind != string(disclose.Unwatched) {
 		t.Errorf("found %+v", report)
 	}

@@ -1,38 +1,14 @@
 package disclose
 
 import (
-	"iter"
+	"fmt"
 	"net/netip"
 
 	"github.com/routeproof/routeproof/internal/promise/message"
 	"github.com/routeproof/routeproof/internal/promise/pvr/graph"
 	"github.com/routeproof/routeproof/internal/promise/route"
-	"github.com/routeproof/routeproof/internal/promise/vpref"
 	"github.com/routeproof/routeproof/internal/promise/wire"
 )
-
-// merged yields each prefix of some tables, in order, with each table's route.
-// The slice is reused. It consumes the list of tables.
-func merged(tables ...route.Table) iter.Seq2[netip.Prefix, []route.Route] {
-	return func(yield func(netip.Prefix, []route.Route) bool) {
-		for routes := make([]route.Route, len(tables)); ; {
-			var next netip.Prefix
-			for _, t := range tables {
-				if len(t) > 0 && t[0].Prefix != next && route.Compare(t[0].Prefix, next) < 0 {
-					next = t[0].Prefix
-				}
-			}
-			for i, t := range tables {
-				if routes[i] = route.Null; len(t) > 0 && t[0].Prefix == next {
-					routes[i], tables[i] = t[0].Route, t[1:]
-				}
-			}
-			if !next.IsValid() || !yield(next, routes) {
-				return
-			}
-		}
-	}
-}
 
 // A claim is what the elector tells a neighbour about one prefix. Which bits it must
 // open follows from that.
@@ -43,14 +19,8 @@ type claim struct {
 	origins []message.Excerpt
 }
 
-func (t *Terms) coveredInput(p netip.Prefix, r route.Route) route.Route {
-	if r.IsInput(t.View.Neighbour, t.Elector) && t.Scope.Contains(p) {
-		return r
-	}
-	return route.Null
-}
-
-func (t *Terms) coveredExport(p netip.Prefix, r route.Route) route.Route {
+// CoveredExport implements vpref.Rules.
+func (t *Terms) CoveredExport(p netip.Prefix, r route.Route) route.Route {
 	if r != route.Null && (t.View.Output >= 0 || t.View.Told >= 0) && t.Scope.Contains(p) {
 		return t.View.Tags.Reduce(r)
 	}
@@ -59,24 +29,10 @@ func (t *Terms) coveredExport(p netip.Prefix, r route.Route) route.Route {
 
 // claim returns the neighbour's own part of a claim, and whether there is one to make.
 func (t *Terms) claim(p netip.Prefix, input, export route.Route) (c claim, made bool) {
-	c.prefix, c.Input, c.Export = p, t.coveredInput(p, input), t.coveredExport(p, export)
+	c.prefix, c.Input, c.Export = p, t.CoveredInput(p, input), t.CoveredExport(p, export)
 	// A network that announces a prefix itself may get no route to it, whatever was promised.
 	c.Owed = c.Input == route.Null && c.Export == route.Null && t.watches(p)
 	return c, c.Owed || c.Input != route.Null || c.Export != route.Null
-}
-
-// claims yields the neighbour's own part of each claim about a session.
-func (t *Terms) claims(s vpref.Session, within route.Range) iter.Seq[claim] {
-	return func(yield func(claim) bool) {
-		if s.Down {
-			return
-		}
-		for p, routes := range merged(s.Inputs.Within(within), s.Exports.Within(within), t.watch.Within(within)) {
-			if c, made := t.claim(p, routes[0], routes[1]); made && !yield(c) {
-				return
-			}
-		}
-	}
 }
 
 // needsOrigin reports whether the i-th value must come with its producer's signature.
@@ -109,4 +65,15 @@ func (t *Terms) readClaim(r *wire.Reader) claim {
 		}
 	}
 	return c
+}
+
+// AppendAddressee implements vpref.Rules.
+func (t *Terms) AppendAddressee(out []byte) []byte { return append(out, t.id[:]...) }
+
+// ReadAddressee implements vpref.Rules.
+func (t *Terms) ReadAddressee(r *wire.Reader) error {
+	if r.Hash() != t.id {
+		return fmt.Errorf("it is not for AS%d under these terms", t.Neighbour)
+	}
+	return nil
 }

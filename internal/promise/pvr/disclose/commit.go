@@ -8,7 +8,6 @@ import (
 	"maps"
 	"net/netip"
 	"slices"
-	"time"
 
 	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/route"
@@ -17,16 +16,15 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/wire"
 )
 
-// A Round is a commitment and what is needed to disclose parts of it. It is safe
-// for concurrent use.
-type Round struct {
-	*vpref.Commitment
+// A tree is what a commitment covers.
+type tree struct {
 	elector *Elector
-	state   vpref.State
 	// top has the root of each column, at its vertex's ID.
 	top     *mtt.Trie
 	columns map[int]*column
 }
+
+func (t *tree) Root() mtt.Label { return t.top.Root() }
 
 // A column is one vertex's content over all prefixes: an operator's bits, or a
 // variable's routes. A vertex that nobody could be shown has none.
@@ -39,41 +37,31 @@ type column struct {
 	random mtt.Random
 }
 
-// Commit evaluates the graph and signs the root. The same arguments give the same
-// commitment. The round keeps the state's tables, which must not change.
-func (e *Elector) Commit(ctx context.Context, state vpref.State, at time.Time, seed mtt.Seed) (*Round, error) {
+// Label evaluates the graph for every prefix. It implements vpref.Promises.
+func (e *Elector) Label(ctx context.Context, state vpref.State, seed mtt.Seed, header []byte, o mtt.Options) (vpref.Tree, error) {
 	columns, prefixes, err := e.evaluate(ctx, state)
 	if err != nil {
 		return nil, err
 	}
-	return e.commit(ctx, state, columns, prefixes, at, seed)
+	return e.label(ctx, columns, prefixes, seed, header, o)
 }
 
-func (e *Elector) commit(ctx context.Context, state vpref.State, columns []*column, prefixes []netip.Prefix, at time.Time, seed mtt.Seed) (r *Round, err error) {
-	r = &Round{elector: e, state: state, columns: map[int]*column{}}
-	r.Commitment, err = vpref.SignCommitment(e.key, e.Policy.Point, at, e.Digest, func(context []byte) (root mtt.Label, err error) {
-		keys := make([]netip.Prefix, len(columns))
-		for i, c := range columns {
-			keys[i], r.columns[c.vertex] = vertexKey(e.ids[c.vertex]), c
-			c.random = mtt.NewRandom(seed, wire.AppendUint(slices.Clip(context), e.ids[c.vertex]))
-			if err := c.label(ctx, prefixes, e.Options); err != nil {
-				return root, err
-			}
+func (e *Elector) label(ctx context.Context, columns []*column, prefixes []netip.Prefix, seed mtt.Seed, header []byte, o mtt.Options) (t *tree, err error) {
+	t, keys := &tree{elector: e, columns: map[int]*column{}}, make([]netip.Prefix, len(columns))
+	for i, c := range columns {
+		keys[i], t.columns[c.vertex] = vertexKey(e.ids[c.vertex]), c
+		c.random = mtt.NewRandom(seed, wire.AppendUint(slices.Clip(header), e.ids[c.vertex]))
+		if err := c.label(ctx, prefixes, o); err != nil {
+			return nil, err
 		}
-		roots := func(first int, out []mtt.Label) {
-			for i := range out {
-				out[i] = columns[first+i].trie.Root()
-			}
-		}
-		if r.top, err = mtt.NewTrie(ctx, keys, mtt.NewRandom(seed, context), func() mtt.Leaves { return roots }, mtt.Options{Workers: 1}); err != nil {
-			return root, err
-		}
-		return r.top.Root(), nil
-	})
-	if err != nil {
-		return nil, err
 	}
-	return r, nil
+	roots := func(first int, out []mtt.Label) {
+		for i := range out {
+			out[i] = columns[first+i].trie.Root()
+		}
+	}
+	t.top, err = mtt.NewTrie(ctx, keys, mtt.NewRandom(seed, header), func() mtt.Leaves { return roots }, mtt.Options{Workers: 1})
+	return t, err
 }
 
 // newColumns lists the columns in the order of their IDs.
@@ -113,16 +101,12 @@ func (e *Elector) evaluate(ctx context.Context, state vpref.State) (columns []*c
 		tables, size = append(tables, s.Inputs, s.Exports), max(size, len(s.Inputs))
 	}
 	for _, list := range e.Policy.Watch {
-		watched := make(route.Table, len(list))
-		for i, p := range list {
-			watched[i].Prefix = p
-		}
-		tables = append(tables, watched)
+		tables = append(tables, route.Unrouted(list))
 	}
 	columns = e.newColumns(size)
 	ev, keep := e.newEvaluator(networks), slices.ContainsFunc(columns, func(c *column) bool { return c.rows == nil })
 	done := ctx.Done()
-	for p, routes := range merged(tables...) {
+	for p, routes := range route.Merged(tables...) {
 		if !e.Policy.Scope.Contains(p) {
 			continue
 		}

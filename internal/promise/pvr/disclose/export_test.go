@@ -14,24 +14,19 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/wire"
 )
 
-// The signatures' domains, and the first line of a disclosure.
-const (
-	TermsDomain, PartDomain = termsDomain, partDomain
-	Magic                   = magic
-)
-
 // SealAlike gives the same IDs to the same indexes, whatever the policy.
 func SealAlike(p *policy.Policy, key *sign.Key) (*Elector, error) { return seal(p, key, sign.Digest{}) }
 
 // Value is what a round committed for a variable of the whole graph.
-func (r *Round) Value(v int, p netip.Prefix) route.Route {
+func Value(round *vpref.Round, v int, p netip.Prefix) route.Route {
+	r := round.Tree.(*tree)
 	row, _ := r.columns[v].trie.Index(p)
 	return r.columns[v].routes[row]
 }
 
 // Forge is the best that a cheat can do with given values for the variables that are
 // read: it sets only the bits that some neighbour would miss.
-func (e *Elector) Forge(ctx context.Context, state vpref.State, at time.Time, prefixes []netip.Prefix, value func(v int, p netip.Prefix) route.Route) (*Round, error) {
+func (e *Elector) Forge(ctx context.Context, state vpref.State, at time.Time, prefixes []netip.Prefix, value func(v int, p netip.Prefix) route.Route) (*vpref.Round, error) {
 	columns := e.newColumns(0)
 	for _, p := range prefixes {
 		values, bits := map[int]route.Route{}, map[int]uint64{}
@@ -64,7 +59,20 @@ func (e *Elector) Forge(ctx context.Context, state vpref.State, at time.Time, pr
 			}
 		}
 	}
-	return e.commit(ctx, state, columns, prefixes, at, mtt.NewSeed())
+	cheat := e.Elector
+	cheat.Promises = forged{e, columns, prefixes}
+	return cheat.Commit(ctx, state, at, mtt.NewSeed())
+}
+
+// forged promises label given columns, whatever the routes are.
+type forged struct {
+	*Elector
+	columns  []*column
+	prefixes []netip.Prefix
+}
+
+func (f forged) Label(ctx context.Context, _ vpref.State, seed mtt.Seed, header []byte, o mtt.Options) (vpref.Tree, error) {
+	return f.label(ctx, f.columns, f.prefixes, seed, header, o)
 }
 
 // HideEdges signs terms in which a producer's input leads nowhere, while the
@@ -74,5 +82,5 @@ func (e *Elector) HideEdges(asn uint32) (sign.Signed, error) {
 	g := &graph.Graph{Vertices: append([]graph.Vertex{}, m.view.Vertices...)}
 	g.Vertices[m.view.Input].Succs = nil
 	body, err := e.facts.open(appendFrame(wire.AppendUint(nil, asn), e.Policy.Frame, m.view.Longest), append(factsOf(g), m.rootFact()))
-	return e.key.Sign(termsDomain, appendPromise(append(body, m.tree.seed[:]...), e.Policy, asn)), err
+	return e.Key.Sign(termsDomain, appendPromise(append(body, m.tree.seed[:]...), e.Policy, asn)), err
 }

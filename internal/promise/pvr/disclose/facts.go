@@ -13,6 +13,7 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 	"github.com/routeproof/routeproof/internal/promise/wire"
 )
 
@@ -114,7 +115,7 @@ func readFacts(r *wire.Reader) (facts []fact, root mtt.Label) {
 	var nodes []mtt.Ref
 	facts = wire.List(r, maxFacts, func(r *wire.Reader) fact {
 		key, salt := r.Prefix(), r.Bytes(saltSize)
-		f := fact{key, r.Blob(MaxTerms)}
+		f := fact{key, r.Blob(vpref.MaxTerms)}
 		if nodes = append(nodes, batch.Add(f.label(salt))); key.Bits() > 32 {
 			r.Fail("%w", errFact)
 		}

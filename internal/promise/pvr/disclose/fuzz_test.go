@@ -35,7 +35,7 @@ func FuzzDisclosure(f *testing.F) {
 	honest := bodyOf(disclosure(f.Context(), x.round, consumer, nil)[len(frame(nil)):])
 	f.Add(honest)
 	f.Fuzz(func(t *testing.T, body []byte) {
-		report, err := x.check(frame(keys[elector].Sign(disclose.PartDomain, body)))
+		report, err := x.check(frame(keys[elector].Sign(disclose.Scheme.PartDomain, body)))
 		if clean := err == nil && report.Total == 0; clean != bytes.Equal(body, honest) {
 			t.Errorf("it checks as %+v, %v", report, err)
 		}
@@ -44,10 +44,10 @@ func FuzzDisclosure(f *testing.F) {
 
 func FuzzChallenge(f *testing.F) {
 	x := newFixture()
-	ch := Must(disclose.NewChallenge(keys[consumer], x.terms, x.round.Signed, watched, vpref.Grounds{}))
-	f.Add([]byte(ch.Signed), []byte(disclose.SignAnswer(keys[elector], ch, disclosure(f.Context(), x.round, consumer, nil)[len(frame(nil)):], vpref.Latest{})))
+	ch := Must(vpref.NewChallenge(keys[consumer], x.terms, x.round.Commitment, watched, vpref.Grounds{}))
+	f.Add([]byte(ch.Signed), []byte(vpref.SignAnswer(keys[elector], ch, disclosure(f.Context(), x.round, consumer, nil)[len(frame(nil)):], vpref.Latest{})))
 	f.Fuzz(func(_ *testing.T, challenge, answer []byte) {
-		if ch, err := disclose.OpenChallenge(sign.Trusted{}, challenge); err == nil {
+		if ch, err := disclose.Scheme.OpenChallenge(sign.Trusted{}, challenge); err == nil {
 			_, _ = ch.Judge(sign.Trusted{}, answer)
 			_, _ = x.round.Answer(ch, vpref.Latest{}, nil)
 		}

@@ -13,7 +13,6 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/routeproof/routeproof/internal/promise/mtt"
-	"github.com/routeproof/routeproof/internal/promise/pledge"
 	"github.com/routeproof/routeproof/internal/promise/pvr/disclose"
 	"github.com/routeproof/routeproof/internal/promise/pvr/policy"
 	"github.com/routeproof/routeproof/internal/promise/pvr/review"
@@ -24,7 +23,7 @@ import (
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
-func disclosure(ctx context.Context, r *disclose.Round, asn uint32, quote pledge.Quoter) []byte {
+func disclosure(ctx context.Context, r *vpref.Round, asn uint32, quote vpref.Quoter) []byte {
 	var out bytes.Buffer
 	if err := r.Prove(ctx, &out, asn, route.All(), quote); err != nil {
 		panic(err)
@@ -32,8 +31,8 @@ func disclosure(ctx context.Context, r *disclose.Round, asn uint32, quote pledge
 	return out.Bytes()
 }
 
-func check(ctx context.Context, e *disclose.Elector, r *disclose.Round, asn uint32, record vpref.View) *vpref.Report {
-	c := disclose.Checker{Keys: sign.RingOf(keys[elector]), Terms: Must(e.Terms(asn)), Commitment: r.Commitment, Record: record}
+func check(ctx context.Context, e *disclose.Elector, r *vpref.Round, asn uint32, record vpref.View) *vpref.Report {
+	c := vpref.Checker{Keys: sign.RingOf(keys[elector]), Terms: Must(e.TermsOf(asn)), Commitment: r.Commitment, View: record}
 	return Must(c.Check(ctx, bytes.NewReader(disclosure(ctx, r, asn, nil)), route.All()))
 }
 
@@ -61,11 +60,11 @@ func TestConfidentiality(t *testing.T) {
 		w.grantValues()
 		w.shuffleAccess(one(w.Rand, 0, 0, 20), 0)
 		moments, asn := w.keptMoments(), one(w.Rand, neighbours...)
-		s := w.play(moments)
-		commit := func(state vpref.State, seed byte) *disclose.Round {
+		s := w.network(moments)
+		commit := func(state vpref.State, seed byte) *vpref.Round {
 			return Must(s.Elector.Commit(t.Context(), state, start, mtt.Seed{seed}))
 		}
-		subject := review.Subject{Terms: s.Terms[asn], Policy: w.policy, Origin: s.Elector.Origin(asn)}
+		subject := review.Subject{Terms: Must(s.sealed.Terms(asn)), Policy: w.policy, Origin: s.sealed.Origin(asn)}
 		lesson := review.Review([]review.Subject{subject}).Learns[0]
 		shown := func(r route.Route) string {
 			return fmt.Sprint(r == route.Null, r.Path(), slices.DeleteFunc(slices.Clone(lesson.Communities), func(c string) bool { return !tagged(r, c) }))
@@ -81,7 +80,7 @@ func TestConfidentiality(t *testing.T) {
 			}
 			second := commit(changed, 0)
 			if ok && !slices.ContainsFunc(lesson.Routes, func(r review.Route) bool {
-				return shown(first.Value(subject.Origin[r.Vertex], p)) != shown(second.Value(subject.Origin[r.Vertex], p))
+				return shown(disclose.Value(first, subject.Origin[r.Vertex], p)) != shown(disclose.Value(second, subject.Origin[r.Vertex], p))
 			}) {
 				state, differed = changed, differed+1
 			}
@@ -144,7 +143,7 @@ func TestHiddenVerticesLeaveNoTrace(t *testing.T) {
 			terms := Must(e.Terms(asn))
 			shown := func(seed byte) []byte {
 				data := disclosure(t.Context(), Must(e.Commit(t.Context(), state, start, mtt.Seed{seed})), asn, nil)
-				return bytes.Replace(data, digestOf(terms), make([]byte, 32), 1)
+				return bytes.Replace(data, digestOf(&terms.Terms), make([]byte, 32), 1)
 			}
 			if name == "bare" {
 				bare, samples = terms, [][]byte{shown(0), shown(1), shown(2), shown(3), shown(4)}
@@ -156,7 +155,7 @@ func TestHiddenVerticesLeaveNoTrace(t *testing.T) {
 				t.Errorf("AS%d's disclosures show that the policy is %q: %v", asn, name, err)
 			}
 			// A stand-in for a missing vertex that was constant, or reused, would stand out.
-			seen, all := map[string]bool{}, slices.Concat([]byte(terms.Signed), shown(6)[len(disclose.Magic)+100:], shown(7)[len(disclose.Magic)+120:])
+			seen, all := map[string]bool{}, slices.Concat([]byte(terms.Signed), shown(6)[len(disclose.Scheme.FirstLine)+100:], shown(7)[len(disclose.Scheme.FirstLine)+120:])
 			for i := range len(all) - 24 {
 				if run := string(all[i : i+24]); seen[run] {
 					t.Fatalf("%x is shown twice to AS%d under %q", run, asn, name)
@@ -168,7 +167,7 @@ func TestHiddenVerticesLeaveNoTrace(t *testing.T) {
 	}
 }
 
-func digestOf(t *disclose.Terms) []byte {
+func digestOf(t *vpref.Terms) []byte {
 	d := t.Signed.Digest()
 	return d[:]
 }

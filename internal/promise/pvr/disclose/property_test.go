@@ -10,10 +10,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/routeproof/routeproof/internal/promise/evidence"
-	"github.com/routeproof/routeproof/internal/promise/pledge"
 	"github.com/routeproof/routeproof/internal/promise/pvr/disclose"
 	"github.com/routeproof/routeproof/internal/promise/pvr/graph"
-	"github.com/routeproof/routeproof/internal/promise/pvr/play"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
 	"github.com/routeproof/routeproof/internal/promise/sim"
@@ -29,9 +27,9 @@ func (w *world) keptMoments() (moments []moment) {
 	return moments
 }
 
-func choicesOf(moments ...moment) (choices []pledge.Choice) {
+func choicesOf(moments ...moment) (choices []vpref.Choice) {
 	for _, asn := range neighbours {
-		c := pledge.Choice{Neighbour: asn}
+		c := vpref.Choice{Neighbour: asn}
 		for _, m := range moments {
 			c.Inputs, c.Exports = append(c.Inputs, m.inputs[asn]), append(c.Exports, m.exports[asn])
 		}
@@ -50,7 +48,7 @@ func TestAccuracy(t *testing.T) {
 		}
 		w.shuffleAccess(one(w.Rand, 0, 10, 200), 3)
 		moments := w.keptMoments()
-		s := w.play(moments)
+		s := w.network(moments)
 		for _, o := range Must(s.Verify(t.Context(), Must(s.Commit(t.Context(), sim.Cheat{})))) {
 			for _, f := range o.Findings {
 				if f.Kind != disclose.Unverifiable {
@@ -73,14 +71,13 @@ func TestNoEvidenceAgainstTheHonest(t *testing.T) {
 	Property(t, func(rt *rapid.T) {
 		w := newWorld(rt, 2, 0, true)
 		w.grantValues()
-		s := w.play(w.keptMoments())
+		s := w.network(w.keptMoments())
 		liar, p := one(w.Rand, neighbours...), one(w.Rand, w.prefixes...)
-		stale, before := s.Grounds(liar, p), Must(s.Commit(t.Context(), sim.Cheat{}))[liar]
+		stale, before := s.grounds(liar, p), Must(s.Commit(t.Context(), sim.Cheat{}))[liar]
 		w.send(s, w.keptMoments())
 		round, ring := Must(s.Commit(t.Context(), sim.Cheat{}))[liar], s.Ring
-		partOf := func(r *disclose.Round, asn uint32) (part sign.Signed) {
-			Check(rt, r.Parts(asn, route.All(), s.Quote, func(p sign.Signed) error { part = p; return nil }))
-			return part
+		partOf := func(r *vpref.Round, asn uint32) sign.Signed {
+			return disclosure(t.Context(), r, asn, s.Quote)[len(frame(nil)):]
 		}
 		genuine := partOf(round, liar)
 		_, body, _ := genuine.Unverified()
@@ -94,11 +91,11 @@ func TestNoEvidenceAgainstTheHonest(t *testing.T) {
 		}
 		file(one(w.Rand, provenKinds[1:]...), p, genuine)
 		other := neighbours[(slices.Index(neighbours, liar)+1)%len(neighbours)]
-		for _, part := range []sign.Signed{genuine, altered, partOf(before, liar), partOf(round, other), keys[liar].Sign(disclose.PartDomain, body[:len(body)-1])} {
+		for _, part := range []sign.Signed{genuine, altered, partOf(before, liar), partOf(round, other), keys[liar].Sign(disclose.Scheme.PartDomain, body[:len(body)-1])} {
 			file(disclose.BadDisclosure, netip.Prefix{}, part)
 		}
-		for _, grounds := range []vpref.Grounds{one(w.Rand, stale, vpref.Grounds{}), s.Grounds(liar, p)} {
-			ch := Must(disclose.NewChallenge(keys[liar], s.Terms[liar], round.Signed, p, grounds))
+		for _, grounds := range []vpref.Grounds{one(w.Rand, stale, vpref.Grounds{}), s.grounds(liar, p)} {
+			ch := Must(vpref.NewChallenge(keys[liar], s.Terms[liar], round.Commitment, p, grounds))
 			answer := Must(round.Answer(ch, s.Latest(liar, p), s.Quote))
 			if findings := Must(ch.Judge(ring, answer)); findings != nil {
 				rt.Fatalf("an honest answer shows %v", findings)
@@ -137,8 +134,8 @@ func TestDetectionAndEvidence(t *testing.T) {
 			w.grantValues()
 		}
 		w.shuffleAccess(one(w.Rand, 0, 0, 20), one(w.Rand, 0, 2))
-		s := Must(play.New(w.policy, keyOf, start))
-		if s.Terms[consumer].Shortfalls() != nil {
+		s := newNetwork(w.policy)
+		if s.Terms[consumer].Faults() != nil {
 			rt.Skip("the consumer is told that it cannot verify")
 		}
 		var moments []moment
@@ -181,7 +178,7 @@ func TestDetectionAndEvidence(t *testing.T) {
 
 // cheat commits truthfully, or drops a message, or shows any real routes as its choices
 // and sets as few bits as it can.
-func (w *world) cheat(t *testing.T, s *play.Play, moments []moment) play.Rounds {
+func (w *world) cheat(t *testing.T, s network, moments []moment) sim.Rounds {
 	state := s.State()
 	for range one(w.Rand, 0, 0, 3) {
 		asn, p := one(w.Rand, neighbours...), one(w.Rand, w.prefixes...)
@@ -194,9 +191,9 @@ func (w *world) cheat(t *testing.T, s *play.Play, moments []moment) play.Rounds 
 	if w.IntN(5) == 0 {
 		return rounds
 	}
-	forged := Must(s.Elector.Forge(t.Context(), state, s.Now, w.prefixes, func(v int, p netip.Prefix) route.Route {
+	forged := Must(s.sealed.Forge(t.Context(), state, s.Now, w.prefixes, func(v int, p netip.Prefix) route.Route {
 		if w.policy.Plan.Vertices[v].Kind != graph.Choice {
-			return rounds[consumer].Value(v, p)
+			return disclose.Value(rounds[consumer], v, p)
 		}
 		m := moments[slices.Index(w.prefixes, p)]
 		return one(w.Rand, route.Null, m.exports[consumer], m.inputs[one(w.Rand, neighbours...)], m.inputs[one(w.Rand, producers...)])
@@ -262,7 +259,7 @@ func TestSettle(t *testing.T) {
 		if !ok || !granted {
 			return
 		}
-		if err := e.Settle(w.prefixes[0], choicesOf(broken)); !errors.Is(err, pledge.ErrBroken) {
+		if err := e.Settle(w.prefixes[0], choicesOf(broken)); !errors.Is(err, vpref.ErrBroken) {
 			rt.Fatalf("%v settles with %v", broken, err)
 		}
 		choices := choicesOf(broken, kept)

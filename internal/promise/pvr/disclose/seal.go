@@ -7,24 +7,22 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/routeproof/routeproof/internal/promise/message"
 	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/pvr/graph"
 	"github.com/routeproof/routeproof/internal/promise/pvr/policy"
+	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/classes"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 	"github.com/routeproof/routeproof/internal/promise/wire"
 )
 
 // An Elector is a policy that its network stands behind. The same key and policy
 // always give the same digest and terms. It is safe for concurrent use.
 type Elector struct {
+	vpref.Elector
 	Policy *policy.Policy
-	// Digest names the graph and the access policy in commitments.
-	Digest sign.Digest
-	// Options tune labelling.
-	Options mtt.Options
 
-	key    *sign.Key
 	secret sign.Digest
 	// ids are the vertices' IDs among neighbours.
 	ids      []int
@@ -52,7 +50,8 @@ func Seal(p *policy.Policy, key *sign.Key) (*Elector, error) {
 }
 
 func seal(p *policy.Policy, key *sign.Key, secret sign.Digest) (*Elector, error) {
-	e := &Elector{Policy: p, key: key, secret: secret, members: map[uint32]*member{}}
+	e, tags := &Elector{Policy: p, secret: secret, members: map[uint32]*member{}}, p.Plan.Tags(func(int) bool { return true })
+	e.Elector = vpref.Elector{Key: key, Promises: e, Policy: vpref.Policy{Scheme: Scheme, Frame: p.Frame, Producers: p.Neighbours, ReadsTags: tags.Any(), Reduce: tags.Reduce}}
 	whole := &graph.Graph{Longest: p.Plan.Longest, Vertices: slices.Clone(p.Plan.Vertices)}
 	for draw := 0; len(e.ids) < len(whole.Vertices); draw++ {
 		random := e.derive("id", draw)
@@ -90,12 +89,12 @@ func (m *member) rootFact() fact {
 	return fact{dutiesKey(m.view.Neighbour), root[:]}
 }
 
-func appendFrame(out []byte, f classes.Frame, longest int) []byte {
+func appendFrame(out []byte, f vpref.Frame, longest int) []byte {
 	out = wire.AppendUint(wire.AppendBlob(out, f.Point), uint64(f.Window.Milliseconds()))
 	return wire.AppendUint(wire.AppendList(out, f.Scope, wire.AppendPrefix), longest)
 }
 
-func policyDigest(f classes.Frame, longest int, root mtt.Label) sign.Digest {
+func policyDigest(f vpref.Frame, longest int, root mtt.Label) sign.Digest {
 	return sign.Hash("pvr policy", appendFrame(wire.AppendUint(nil, f.Elector), f, longest), root[:])
 }
 
@@ -126,6 +125,29 @@ func (e *Elector) Terms(asn uint32) (*Terms, error) {
 		return nil, fmt.Errorf("AS%d takes no part in AS%d's graph", asn, e.Policy.Elector)
 	}
 	return e.members[asn].terms()
+}
+
+// TermsOf implements vpref.Promises.
+func (e *Elector) TermsOf(asn uint32) (*vpref.Terms, error) { return shared(e.Terms(asn)) }
+
+// Consumer includes a neighbour whose routes from the elector bind a promise to another.
+func (e *Elector) Consumer(asn uint32) bool {
+	m := e.members[asn]
+	return m != nil && (m.view.Output >= 0 || m.view.Told >= 0)
+}
+
+// Received implements vpref.Promises.
+func (e *Elector) Received(consumer uint32, r route.Route) route.Route {
+	if m := e.members[consumer]; m != nil {
+		return m.view.Tags.Reduce(r)
+	}
+	return r.With("")
+}
+
+// Shows implements vpref.Promises.
+func (e *Elector) Shows(consumer uint32) message.Show {
+	m := e.members[consumer]
+	return message.ShowTagsIf(m != nil && m.view.Tags.Any())
 }
 
 // Origin returns the index in the policy's graph of each vertex of a neighbour's view.
@@ -160,5 +182,5 @@ func (e *Elector) sign(asn uint32) (*Terms, error) {
 	if err != nil {
 		return nil, err
 	}
-	return OpenTerms(sign.Trusted{}, e.key.Sign(termsDomain, appendPromise(body, e.Policy, asn)))
+	return OpenTerms(sign.Trusted{}, e.Key.Sign(termsDomain, appendPromise(body, e.Policy, asn)))
 }

@@ -11,7 +11,6 @@ import (
 
 	"github.com/routeproof/routeproof/internal/bgp/rib"
 	"github.com/routeproof/routeproof/internal/promise/mtt"
-	"github.com/routeproof/routeproof/internal/promise/pledge"
 	"github.com/routeproof/routeproof/internal/promise/pvr/disclose"
 	"github.com/routeproof/routeproof/internal/promise/pvr/policy"
 	"github.com/routeproof/routeproof/internal/promise/route"
@@ -79,7 +78,7 @@ func TestPartsAndRanges(t *testing.T) {
 	}
 	session := vpref.Session{Inputs: sim.Change(inputs, netip.MustParsePrefix("11.0.0.0/8"), long)}
 	round := Must(e.Commit(t.Context(), vpref.State{64501: session}, start, mtt.Seed{}))
-	checker := disclose.Checker{Keys: sign.RingOf(keys[elector]), Terms: Must(e.Terms(64501)), Commitment: round.Commitment, Record: vpref.View{Session: session}}
+	checker := vpref.Checker{Keys: sign.RingOf(keys[elector]), Terms: Must(e.TermsOf(64501)), Commitment: round.Commitment, View: vpref.View{Session: session}}
 	for within, want := range map[route.Range]int{
 		route.All(): 700, route.Subtree(netip.MustParsePrefix("10.1.0.0/16")): 256, route.Only(inputs[9].Prefix): 1, route.Only(watched): 0,
 	} {
@@ -116,9 +115,9 @@ func TestWitnessTellsNothingOfTheRest(t *testing.T) {
 	first, second := Must(e.Commit(t.Context(), state, start, mtt.Seed{1})), Must(e.Commit(t.Context(), state, start.Add(1e9), mtt.Seed{2}))
 	usual, shorts := e.Origin(consumer)[Must(e.Terms(consumer)).View.Values[0]], 0
 	for _, p := range prefixes {
-		if first.Value(usual, p) != second.Value(usual, p) {
+		if disclose.Value(first, usual, p) != disclose.Value(second, usual, p) {
 			t.Fatalf("two commitments show two routes to %s", p)
-		} else if first.Value(usual, p) == short {
+		} else if disclose.Value(first, usual, p) == short {
 			shorts++
 		}
 	}
@@ -134,17 +133,17 @@ func TestSettleAmongManyNeighbours(t *testing.T) {
 		many = append(many, 65000+i)
 	}
 	for _, promise := range []string{"promise minimum(64501, 64502) to 64510 many", "promise no_longer(64501, 64502, than = many) to 64510"} {
-		choices := []pledge.Choice{
+		choices := []vpref.Choice{
 			{Neighbour: 64501, Inputs: []route.Route{long}, Exports: []route.Route{route.Null}},
 			{Neighbour: 64502, Inputs: []route.Route{short, route.Null}, Exports: []route.Route{route.Null}},
 			{Neighbour: consumer, Inputs: []route.Route{route.Null}, Exports: []route.Route{long}},
 		}
 		for _, asn := range many {
-			choices = append(choices, pledge.Choice{Neighbour: asn, Inputs: []route.Route{route.Null}, Exports: []route.Route{short, long}})
+			choices = append(choices, vpref.Choice{Neighbour: asn, Inputs: []route.Route{route.Null}, Exports: []route.Route{short, long}})
 		}
 		e := sealed(fmt.Sprintf("elector 64500\ngroup many = %v\n%s\nallow needed", many, promise))
 		Check(t, e.Settle(watched, choices))
-		if settled := choices[1].Inputs[0] == route.Null || !slices.ContainsFunc(choices, func(c pledge.Choice) bool { return c.Exports[0] == short }); !settled {
+		if settled := choices[1].Inputs[0] == route.Null || !slices.ContainsFunc(choices, func(c vpref.Choice) bool { return c.Exports[0] == short }); !settled {
 			t.Errorf("%s settles on %v", promise, choices)
 		}
 	}

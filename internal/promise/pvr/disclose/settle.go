@@ -4,14 +4,14 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/routeproof/routeproof/internal/promise/pledge"
 	"github.com/routeproof/routeproof/internal/promise/pvr/graph"
 	"github.com/routeproof/routeproof/internal/promise/route"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // Settle picks, among the routes that stood in the window, ones in which no
 // neighbour will find a breach. It judges them by the neighbours' own inference.
-func (e *Elector) Settle(p netip.Prefix, choices []pledge.Choice) error {
+func (e *Elector) Settle(p netip.Prefix, choices []vpref.Choice) error {
 	if !e.Policy.Scope.Contains(p) {
 		return nil
 	}
@@ -39,7 +39,7 @@ func (e *Elector) Settle(p netip.Prefix, choices []pledge.Choice) error {
 			s.searched[i].Exports = []route.Route{slices.MaxFunc(c.Exports, func(a, b route.Route) int { return span(a) - span(b) })}
 		}
 	}
-	if err := pledge.Search(s.searched, func([]pledge.Choice) bool { return s.keeps(p, choices) }); err != nil {
+	if err := vpref.Search(s.searched, func([]vpref.Choice) bool { return s.keeps(p, choices) }); err != nil {
 		return err
 	}
 	for i, c := range choices {
@@ -61,7 +61,7 @@ func span(r route.Route) int {
 type settler struct {
 	*evaluator
 	judges   []judge
-	searched []pledge.Choice
+	searched []vpref.Choice
 	routes   []route.Route
 	picks    []int
 }
@@ -74,8 +74,8 @@ type judge struct {
 	at        int
 }
 
-func (e *Elector) settlerFor(choices []pledge.Choice) (*settler, error) {
-	if s, ok := e.settlers.Get().(*settler); ok && slices.EqualFunc(s.parties[:len(s.picks)], choices, func(p party, c pledge.Choice) bool { return p.asn == c.Neighbour }) {
+func (e *Elector) settlerFor(choices []vpref.Choice) (*settler, error) {
+	if s, ok := e.settlers.Get().(*settler); ok && slices.EqualFunc(s.parties[:len(s.picks)], choices, func(p party, c vpref.Choice) bool { return p.asn == c.Neighbour }) {
 		return s, nil
 	}
 	s, networks := &settler{picks: make([]int, len(choices))}, []uint32{}
@@ -103,7 +103,7 @@ func (s *settler) apart(p party) bool {
 
 // keeps takes the search's routes, and moves each party that is apart on to its next
 // export for as long as it objects.
-func (s *settler) keeps(p netip.Prefix, choices []pledge.Choice) bool {
+func (s *settler) keeps(p netip.Prefix, choices []vpref.Choice) bool {
 	clear(s.picks)
 	for i, c := range s.searched {
 		s.routes[2*i], s.routes[2*i+1] = c.Inputs[0], c.Exports[0]

@@ -14,32 +14,23 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/pvr/policy"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/classes"
 	"github.com/routeproof/routeproof/internal/promise/vpref"
 	"github.com/routeproof/routeproof/internal/promise/wire"
 )
 
-const (
-	termsDomain = "pvr terms v1"
-	// MaxTerms is the limit on signed terms, in bytes.
-	MaxTerms = classes.MaxTerms
-)
+const termsDomain = "pvr terms v1"
 
 // Terms are what an elector signs for one neighbour: its view of the graph, and its promise.
 type Terms struct {
-	classes.Frame
+	vpref.Terms
 	View *graph.View
-	// Policy is the digest that the view leads to. All neighbours have the same.
-	Policy sign.Digest
 	// Promise and Assessment are nil for a neighbour that is promised nothing.
 	Promise    *graph.Plan
 	Assessment *graph.Assessment
 	// Checkers are the other networks that are shown to have duties behind its output.
 	Checkers []uint32
-	Signed   sign.Signed
 
-	id    sign.Digest
-	watch route.Table
+	id sign.Digest
 }
 
 // OpenTerms checks signed terms. Terms that do not suffice for their promise open
@@ -57,23 +48,23 @@ func readPrefixes(r *wire.Reader) []netip.Prefix {
 }
 
 func openTerms(keys sign.Opener, s sign.Signed) (*Terms, error) {
-	if len(s) > MaxTerms {
-		return nil, fmt.Errorf("they are larger than the limit of %d MiB", MaxTerms>>20)
+	if len(s) > vpref.MaxTerms {
+		return nil, fmt.Errorf("they are larger than the limit of %d MiB", vpref.MaxTerms>>20)
 	}
 	elector, body, err := keys.Open(termsDomain, s)
 	if err != nil {
 		return nil, err
 	}
 	r := wire.NewReader(body)
-	neighbour, t := r.Uint32(), &Terms{Signed: s, id: s.Digest()}
+	neighbour, t := r.Uint32(), &Terms{Terms: vpref.Terms{Signed: s}, id: s.Digest()}
 	t.Elector, t.Point, t.Window = elector, r.Name(message.MaxPoint), time.Duration(r.Uint(uint64(policy.MaxWindow.Milliseconds())))*time.Millisecond
 	t.Scope = readPrefixes(r)
 	longest := r.Int(graph.MaxLongest)
 	facts, root := readFacts(r)
-	switch t.Policy = policyDigest(t.Frame, longest, root); {
+	switch t.Digest = policyDigest(t.Frame, longest, root); {
 	case r.Err() != nil:
 		return nil, r.Err()
-	case neighbour == 0 || neighbour == elector || longest == 0 || !slices.Equal(classes.NewPrefixes(t.Scope), t.Scope):
+	case neighbour == 0 || neighbour == elector || longest == 0 || !slices.Equal(route.NewPrefixes(t.Scope), t.Scope):
 		return nil, errors.New("their neighbour, longest path or scope is malformed")
 	}
 	g, roots, err := graphOf(facts, longest)
@@ -95,7 +86,27 @@ func openTerms(keys sign.Opener, s sign.Signed) (*Terms, error) {
 			return slices.ContainsFunc(duties[g.Vertices[d.Source].Network], dutyFact(t.View.Plan, d).equal)
 		})
 	}
+	t.share()
 	return t, r.End()
+}
+
+// share fills in what the protocol reads of the terms.
+func (t *Terms) share() {
+	t.Scheme, t.Rules, t.Neighbour, t.ReadsTags, t.Reduce = Scheme, t, t.View.Neighbour, t.View.Tags.Any(), t.View.Tags.Reduce
+	for _, v := range t.View.Vertices {
+		if v.Kind == graph.Input && !v.Unchecked {
+			t.Producers = append(t.Producers, v.Network)
+		}
+	}
+	slices.Sort(t.Producers)
+}
+
+// Faults implements vpref.Rules.
+func (t *Terms) Faults() []vpref.Finding {
+	if why := t.Shortfalls(); why != nil {
+		return []vpref.Finding{{Kind: Unverifiable, Text: fmt.Sprintf("AS%d's terms do not let AS%d verify its promise: %s.", t.Elector, t.Neighbour, why[0])}}
+	}
+	return nil
 }
 
 // readDuties returns the duties that networks are known to have. A neighbour rebuilds
@@ -124,7 +135,7 @@ func (t *Terms) readDuties(r *wire.Reader, roots map[uint32]mtt.Label) (map[uint
 func (t *Terms) readPromise(r *wire.Reader) (err error) {
 	g := graph.ReadGraph(r, t.View.Longest)
 	for _, p := range readPrefixes(r) {
-		if t.watch = append(t.watch, route.Entry{Prefix: p}); !t.Scope.Contains(p) {
+		if t.Watch = append(t.Watch, route.Entry{Prefix: p}); !t.Scope.Contains(p) {
 			r.Fail("a watched prefix is outside the scope")
 		}
 	}
@@ -138,14 +149,37 @@ func (t *Terms) readPromise(r *wire.Reader) (err error) {
 }
 
 // Watched counts the prefixes for which a withheld route is caught.
-func (t *Terms) Watched() int { return len(t.watch) }
+func (t *Terms) Watched() int { return len(t.Watch) }
 
-func (t *Terms) watches(p netip.Prefix) bool { return len(t.watch.Within(route.Only(p))) > 0 }
+func (t *Terms) watches(p netip.Prefix) bool { return len(t.Watch.Within(route.Only(p))) > 0 }
 
-// governs reports a commitment that was not made under the terms.
-func (t *Terms) governs(c *vpref.Commitment) error {
-	if c.Elector != t.Elector || c.Point != t.Point || c.Policy != t.Policy {
-		return fmt.Errorf("AS%d's commitment of %s was not made under these terms of AS%d; ask it for the terms that were in force", c.Elector, c.When(), t.Elector)
+// Promised implements vpref.Rules.
+func (t *Terms) Promised(p netip.Prefix) bool { return t.Promise != nil && t.Scope.Contains(p) }
+
+// Describe implements vpref.Rules.
+func (t *Terms) Describe() []string {
+	if p := t.Promise; p != nil {
+		return []string{p.Expression(p.Result())}
 	}
-	return nil
+	return []string{fmt.Sprintf("this network checks its own routes at %d of the graph's operators", len(ownDuties(t.View)))}
+}
+
+// Shortfalls says why the neighbour cannot rely on its promise, if it has one.
+func (t *Terms) Shortfalls() (why []string) {
+	a, w := t.Assessment, t.View
+	switch {
+	case a == nil:
+		return nil
+	case a.Blind:
+		return []string{"it is not shown the whole way from the inputs to its route, only " + w.Expression(w.Output)}
+	}
+	why = append(why, a.Differences...)
+	for _, v := range a.Unread {
+		why = append(why, "it may not read the route that "+w.Expression(v)+" chooses")
+	}
+	for _, d := range a.Unassigned {
+		why = append(why, fmt.Sprintf("AS%d is not shown how the route %s reaches the %s operator",
+			w.Vertices[d.Source].Network, w.Vertices[d.Source].Describe(), w.Vertices[d.Operator].Describe()))
+	}
+	return why
 }

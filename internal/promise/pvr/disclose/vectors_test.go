@@ -46,17 +46,17 @@ type vector struct {
 type fixture struct {
 	*disclose.Elector
 	ring  sign.Ring
-	round *disclose.Round
-	terms *disclose.Terms
+	round *vpref.Round
+	terms *vpref.Terms
 }
 
 func newFixture() fixture {
 	e := sealed(figure2)
-	return fixture{e, sign.RingOf(slices.Collect(maps.Values(keys))...), Must(e.Commit(context.Background(), figure2State, start, mtt.Seed{7})), Must(e.Terms(consumer))}
+	return fixture{e, sign.RingOf(slices.Collect(maps.Values(keys))...), Must(e.Commit(context.Background(), figure2State, start, mtt.Seed{7})), Must(e.TermsOf(consumer))}
 }
 
 func (f fixture) check(data []byte) (*vpref.Report, error) {
-	c := disclose.Checker{Keys: f.ring, Terms: f.terms, Commitment: f.round.Commitment, Record: vpref.View{Session: figure2State[consumer]}}
+	c := vpref.Checker{Keys: f.ring, Terms: f.terms, Commitment: f.round.Commitment, View: vpref.View{Session: figure2State[consumer]}}
 	return c.Check(context.Background(), bytes.NewReader(data), route.All())
 }
 
@@ -68,7 +68,7 @@ func (f fixture) read(v vector) (meaning string, err error) {
 			return "", err
 		}
 		r := review.Review([]review.Subject{{Terms: t}})
-		return fmt.Sprintf("policy %x, graph %q, %d promise", t.Policy, r.Learns[0].Graph, len(r.Promises)), nil
+		return fmt.Sprintf("policy %x, graph %q, %d promise", t.Digest, r.Learns[0].Graph, len(r.Promises)), nil
 	case "commitment":
 		c, err := vpref.OpenCommitment(f.ring, v.Data)
 		if err != nil {
@@ -103,7 +103,7 @@ func (f fixture) vectors() vectors {
 		}
 		all.Vectors = append(all.Vectors, v)
 	}
-	producer, honest := Must(f.Terms(64502)), disclosure(ctx, f.round, consumer, nil)
+	producer, honest := Must(f.TermsOf(64502)), disclosure(ctx, f.round, consumer, nil)
 	add("the consumer's terms", "terms", f.terms.Signed)
 	add("a producer's terms", "terms", producer.Signed)
 	add("invalid: terms that hide a duty", "terms", Must(f.HideEdges(64502)))
@@ -122,8 +122,8 @@ func (f fixture) vectors() vectors {
 	found.Items["commitment"], found.Items["disclosure"] = f.round.Signed, honest[len(frame(nil)):]
 	add("invalid: the same from the honest disclosure", "evidence", found.Marshal())
 
-	ch := Must(disclose.NewChallenge(keys[64502], producer, f.round.Signed, watched, vpref.Grounds{}))
-	answer := disclose.SignAnswer(keys[elector], ch, disclosure(ctx, f.round, 64502, nil)[len(frame(nil)):], vpref.Latest{})
+	ch := Must(vpref.NewChallenge(keys[64502], producer, f.round.Commitment, watched, vpref.Grounds{}))
+	answer := vpref.SignAnswer(keys[elector], ch, disclosure(ctx, f.round, 64502, nil)[len(frame(nil)):], vpref.Latest{})
 	add("evidence of a failed challenge", "evidence", Must(ch.Judge(f.ring, answer))[0].Evidence.Marshal())
 	return all
 }

@@ -13,11 +13,14 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/routeproof/routeproof/internal/promise/message"
+	"github.com/routeproof/routeproof/internal/promise/pvr/disclose"
 	"github.com/routeproof/routeproof/internal/promise/pvr/graph"
-	"github.com/routeproof/routeproof/internal/promise/pvr/play"
 	"github.com/routeproof/routeproof/internal/promise/pvr/policy"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/sim"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
@@ -238,13 +241,13 @@ func (w *world) kept(outsiders bool) moment {
 }
 
 // play sends one moment's routes for each prefix.
-func (w *world) play(moments []moment) *play.Play {
-	s := Must(play.New(w.policy, keyOf, start))
+func (w *world) network(moments []moment) network {
+	s := newNetwork(w.policy)
 	w.send(s, moments)
 	return s
 }
 
-func (w *world) send(s *play.Play, moments []moment) {
+func (w *world) send(s network, moments []moment) {
 	for _, asn := range append([]uint32{0, unchecked, stranger}, neighbours...) {
 		var inputs []route.Entry
 		for i, m := range moments {
@@ -265,4 +268,21 @@ func (w *world) send(s *play.Play, moments []moment) {
 		}
 		Check(w.t, s.Export(asn, exports...))
 	}
+}
+
+// A network keeps the elector's graph at hand.
+type network struct {
+	*sim.Network
+	sealed *disclose.Elector
+}
+
+func newNetwork(p *policy.Policy) network {
+	e := Must(disclose.Seal(p, keys[elector]))
+	return network{Must(sim.New(&e.Elector, keyOf, start)), e}
+}
+
+// grounds are a neighbour's last messages for a prefix.
+func (s network) grounds(asn uint32, p netip.Prefix) vpref.Grounds {
+	sent := s.In[asn].Last[p]
+	return vpref.Grounds{Import: sent.Excerpt(message.ShowTags), Ack: sent.Ack, Export: s.Out[asn].Last[p].Excerpt(message.ShowReceived)}
 }

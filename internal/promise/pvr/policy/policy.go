@@ -16,6 +16,7 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/pvr/graph"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/spider/classes"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // The limits on a policy, beside those on its graph.
@@ -30,7 +31,7 @@ const (
 // A Policy is an elector's graph, who may see what of it, and what it promises. It
 // must not be changed.
 type Policy struct {
-	classes.Frame
+	vpref.Frame
 	Plan   *graph.Plan
 	Access graph.Access
 	// Places go with the graph's vertices. No neighbour is told them.
@@ -121,7 +122,7 @@ func (c *compiler) frame() (err error) {
 	case window.UnmarshalText([]byte(w.text)) != nil || window.Duration < 0 || window.Duration > MaxWindow:
 		return errorAt(w.line, "window is %q; give a time from 0s to 1h, such as 30s", w.text)
 	default:
-		c.Frame = classes.Frame{Elector: uint32(elector), Point: point.text, Window: window.Truncate(time.Millisecond), Scope: classes.Everything()}
+		c.Frame = vpref.Frame{Elector: uint32(elector), Point: point.text, Window: window.Truncate(time.Millisecond), Scope: route.Everything()}
 	}
 	if c.longest, err = number(one("longest", fmt.Sprint(defaultLongest)), "longest", 1, graph.MaxLongest); err != nil {
 		return err
@@ -131,7 +132,7 @@ func (c *compiler) frame() (err error) {
 		if err != nil {
 			return err
 		}
-		c.Scope = classes.NewPrefixes(list)
+		c.Scope = route.NewPrefixes(list)
 	}
 	c.named, c.Neighbours, err = c.neighbours(c.Elector)
 	return err

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/routeproof/routeproof/internal/promise/plural"
 	"github.com/routeproof/routeproof/internal/promise/pvr/disclose"
 	"github.com/routeproof/routeproof/internal/promise/pvr/graph"
 	"github.com/routeproof/routeproof/internal/promise/pvr/policy"
@@ -102,7 +103,7 @@ func (s Subject) limits() (list []string) {
 		list = append(list, fmt.Sprintf("lengths leave out the elector's own prepending, and %d hops or more count as equal", w.Longest))
 	}
 	if n := s.Watched(); n > 0 {
-		return append(list, "a withheld route is caught only for the "+count(n, "watched prefix", "watched prefixes"))
+		return append(list, "a withheld route is caught only for the "+plural.Count(n, "watched prefix", "watched prefixes"))
 	}
 	return append(list, "a withheld route is not caught, as no prefix is watched")
 }

@@ -8,13 +8,6 @@ import (
 
 func join(words []string) string { return strings.Join(words, ", ") }
 
-func count(n int, one, many string) string {
-	if n == 1 {
-		return "1 " + one
-	}
-	return fmt.Sprintf("%d %s", n, many)
-}
-
 func networks(asns []uint32) string {
 	var words []string
 	for _, asn := range asns {

@@ -201,3 +201,9 @@ func (r *Reader) Read(p []byte) (int, error) {
 	}
 	return r.rest.Read(p)
 }
+
+// Close returns Err.
+func (r *Reader) Close() error {
+	r.Conn.Close()
+	return r.Err
+}

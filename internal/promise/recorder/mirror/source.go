@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/routeproof/routeproof/internal/bgp/rib"
-	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/route"
 )
 
@@ -80,7 +79,7 @@ func (s *source) count(p netip.Prefix, r route.Route, change int, changed Change
 		neighbour = r.Neighbour()
 	}
 	n := s.counts[neighbour]
-	n[routelog.Family(p)] += change
+	n[route.Family(p)] += change
 	s.counts[neighbour] = n
 	changed(neighbour, s.view == rib.Sent, p)
 }

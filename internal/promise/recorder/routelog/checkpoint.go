@@ -119,7 +119,7 @@ func (s *Stream) read(r *wire.Reader, sender uint32) {
 		}
 		seen = max(seen, n+1)
 		s.sorted.add(p, routes[n])
-		s.Count[Family(p)]++
+		s.Count[route.Family(p)]++
 	}
 	if err := s.sorted.first.Validate(); err != nil {
 		r.Fail("%w", err)

@@ -17,31 +17,12 @@ const Refresh = 7 * 24 * time.Hour
 // Margin is how far back a standing route's message is looked for.
 const Margin = Refresh + 24*time.Hour
 
-// A Quote is a message in its batch. The zero value is none.
-type Quote struct {
-	Batch *message.Batch
-	Index int
-	// Ack is the neighbour's, for a batch of ours.
-	Ack sign.Signed
-}
-
-// Excerpt returns the message's proof, or nil.
-func (q Quote) Excerpt(show message.Show) message.Excerpt {
-	if q.Batch == nil {
-		return nil
-	}
-	return q.Batch.Excerpt(q.Index, show)
-}
-
-// Last holds the last message for a prefix in each direction.
-type Last struct{ Sent, Received Quote }
-
 // LastMessages finds what last set the routes to some prefixes with a neighbour,
 // among the records up to a time.
-func (l Log) LastMessages(neighbour uint32, prefixes []netip.Prefix, until time.Time) (map[netip.Prefix]*Last, error) {
-	found, segment, acks := map[netip.Prefix]*Last{}, map[netip.Prefix]*Last{}, map[sign.Digest]sign.Signed{}
+func (l Log) LastMessages(neighbour uint32, prefixes []netip.Prefix, until time.Time) (map[netip.Prefix]*message.Last, error) {
+	found, segment, acks := map[netip.Prefix]*message.Last{}, map[netip.Prefix]*message.Last{}, map[sign.Digest]sign.Signed{}
 	for _, p := range prefixes {
-		found[p], segment[p] = &Last{}, &Last{}
+		found[p], segment[p] = &message.Last{}, &message.Last{}
 	}
 	visit := func(r journal.Record, _ sign.Digest) error {
 		switch {
@@ -60,9 +41,9 @@ func (l Log) LastMessages(neighbour uint32, prefixes []netip.Prefix, until time.
 				if m := b.Messages[i]; m.Prefix != p && m.Kind != message.Reset {
 					continue
 				} else if r.Kind == Sent {
-					last.Sent = Quote{Batch: b, Index: i}
+					last.Sent = message.Logged{Batch: b, Index: i}
 				} else {
-					last.Received = Quote{Batch: b, Index: i}
+					last.Received = message.Logged{Batch: b, Index: i}
 				}
 			}
 		}
@@ -88,7 +69,7 @@ func (l Log) LastMessages(neighbour uint32, prefixes []netip.Prefix, until time.
 // A Quoter finds the announcements behind received routes. It is not safe for concurrent use.
 type Quoter struct {
 	finder  journal.Finder
-	moments map[moment]map[netip.Prefix]Quote
+	moments map[moment]map[netip.Prefix]message.Logged
 	held    int
 }
 
@@ -104,13 +85,13 @@ const maxQuotes = 1 << 21
 func (l Log) Quoter() *Quoter { return &Quoter{finder: journal.Finder{Dir: l.Dir}} }
 
 // Announcement returns the neighbour's message that made a route stand, if it is still in the log.
-func (q *Quoter) Announcement(neighbour uint32, p netip.Prefix, h Entry) Quote {
+func (q *Quoter) Announcement(neighbour uint32, p netip.Prefix, h Entry) message.Logged {
 	key := moment{neighbour, h.Since}
 	if q.moments == nil || q.held > maxQuotes {
-		q.moments, q.held = map[moment]map[netip.Prefix]Quote{}, 0
+		q.moments, q.held = map[moment]map[netip.Prefix]message.Logged{}, 0
 	}
 	if q.moments[key] == nil {
-		quotes := map[netip.Prefix]Quote{}
+		quotes := map[netip.Prefix]message.Logged{}
 		records, _ := q.finder.At(time.UnixMilli(h.Since)) // then there is none to quote
 		for _, r := range records {
 			if r.Kind != Received || r.Peer != neighbour {
@@ -118,7 +99,7 @@ func (q *Quoter) Announcement(neighbour uint32, p netip.Prefix, h Entry) Quote {
 			}
 			b, err := message.Open(sign.Trusted{}, r.Body)
 			for i := 0; err == nil && i < len(b.Messages); i++ {
-				quotes[b.Messages[i].Prefix] = Quote{Batch: b, Index: i}
+				quotes[b.Messages[i].Prefix] = message.Logged{Batch: b, Index: i}
 			}
 		}
 		q.moments[key], q.held = quotes, q.held+len(quotes)+1
@@ -126,5 +107,5 @@ func (q *Quoter) Announcement(neighbour uint32, p netip.Prefix, h Entry) Quote {
 	if found := q.moments[key][p]; found.Batch != nil && found.Batch.Messages[found.Index].Route == h.Route {
 		return found
 	}
-	return Quote{}
+	return message.Logged{}
 }

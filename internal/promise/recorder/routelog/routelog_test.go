@@ -124,7 +124,7 @@ func TestReplayEqualsAPlainModel(t *testing.T) {
 			if !maps.Equal(stood, wantStood) {
 				rt.Fatalf("for %s there stood %v; want %v", p, stood, wantStood)
 			}
-			q := map[bool]Quote{true: last[p].Sent, false: last[p].Received}[sent]
+			q := map[bool]message.Logged{true: last[p].Sent, false: last[p].Received}[sent]
 			if want.Route != route.Null && (q.Batch.Messages[q.Index].Route != want.Route || (q.Ack != nil) != sent || !sent && w.Quoter().Announcement(2, p, h).Batch == nil) {
 				rt.Fatalf("the last message for %s is %+v", p, q)
 			}

@@ -40,14 +40,6 @@ func newTable(outgoing bool) Table {
 	return Table{sorted: &Sorted{outgoing: outgoing}, fresh: map[netip.Prefix]Entry{}}
 }
 
-// Family is 0 for IPv4 and 1 for IPv6.
-func Family(p netip.Prefix) int {
-	if p.Addr().Is4() {
-		return 0
-	}
-	return 1
-}
-
 // Len is the number of routes.
 func (t *Table) Len() int { return t.Count[0] + t.Count[1] }
 
@@ -80,10 +72,10 @@ func (t *Table) Prefixes(yield func(netip.Prefix) bool) {
 func (t *Table) set(p netip.Prefix, h Entry, at int64, remember bool) {
 	before := t.Get(p)
 	if before.Route != route.Null {
-		t.Count[Family(p)]--
+		t.Count[route.Family(p)]--
 	}
 	if h.Route != route.Null {
-		t.Count[Family(p)]++
+		t.Count[route.Family(p)]++
 	} else if before.Route == route.Null {
 		return
 	}

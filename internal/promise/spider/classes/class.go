@@ -40,7 +40,7 @@ type condition struct {
 	feature  feature
 	not      bool
 	values   []value // sorted
-	prefixes Prefixes
+	prefixes route.Prefixes
 }
 
 func (c *condition) lists(v value) bool {

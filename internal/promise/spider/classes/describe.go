@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"github.com/routeproof/routeproof/internal/promise/mtt"
+	"github.com/routeproof/routeproof/internal/promise/route"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // A Summary is a policy, or one neighbour's terms, in words.
@@ -16,7 +18,7 @@ type Summary struct {
 	Neighbour uint32           `json:"neighbour,omitempty"`
 	Point     string           `json:"point,omitempty"`
 	Window    string           `json:"window"`
-	Scope     Prefixes         `json:"scope"`
+	Scope     route.Prefixes   `json:"scope"`
 	Producers []uint32         `json:"producers,omitempty"`
 	Classes   []ClassSummary   `json:"classes"`
 	Promises  []PromiseSummary `json:"promises"`
@@ -33,11 +35,11 @@ type ClassSummary struct {
 type PromiseSummary struct {
 	To     []uint32       `json:"to"`
 	Prefer []string       `json:"prefer"`
-	Scope  Prefixes       `json:"scope"`
+	Scope  route.Prefixes `json:"scope"`
 	Watch  []netip.Prefix `json:"watch,omitempty"`
 }
 
-func (f Frame) summary(classes Classes, producers []uint32) Summary {
+func summary(f vpref.Frame, classes Classes, producers []uint32) Summary {
 	s := Summary{Elector: f.Elector, Point: f.Point, Window: f.Window.String(), Scope: f.Scope, Producers: producers, Classes: []ClassSummary{}, Promises: []PromiseSummary{}}
 	for _, c := range classes {
 		s.Classes = append(s.Classes, ClassSummary{c.Number, c.Name, c.describe()})
@@ -47,7 +49,7 @@ func (f Frame) summary(classes Classes, producers []uint32) Summary {
 
 // Summary describes the whole policy.
 func (p *Policy) Summary() Summary {
-	s := p.summary(p.Classes, p.Producers)
+	s := summary(p.Frame, p.Classes, p.Producers)
 	for _, first := range p.distinctConsumers() {
 		promise := p.Promises[first]
 		to := slices.DeleteFunc(slices.Clone(p.Producers), func(asn uint32) bool { return p.Promises[asn] != promise })
@@ -58,9 +60,9 @@ func (p *Policy) Summary() Summary {
 
 // Summary describes all that the terms tell their neighbour.
 func (t *Terms) Summary() Summary {
-	s := t.summary(t.Own, nil)
+	s := summary(t.Frame, t.Own, nil)
 	if t.Promise != nil {
-		s = t.summary(t.Classes, t.Producers)
+		s = summary(t.Frame, t.Classes, t.Producers)
 		s.Promises = []PromiseSummary{{[]uint32{t.Neighbour}, t.Promise.Describe(t.Classes), t.Promise.Scope, t.Promise.Watch}}
 	}
 	s.Neighbour = t.Neighbour
@@ -101,7 +103,7 @@ func (s Summary) String() string {
 	}
 	for _, p := range s.Promises {
 		line(true, "Promise to %s:\n  %s", list(p.To, ", ", asName), strings.Join(p.Prefer, "\n  "))
-		line(!slices.Equal(p.Scope, Everything()), "  only within %s", list(p.Scope, ", ", netip.Prefix.String))
+		line(!slices.Equal(p.Scope, route.Everything()), "  only within %s", list(p.Scope, ", ", netip.Prefix.String))
 		line(p.Watch != nil, "  watching %s", list(p.Watch, ", ", netip.Prefix.String))
 		line(p.Watch == nil, "  watching no prefix, so a withheld route cannot be caught")
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/route"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 	"github.com/routeproof/routeproof/internal/promise/wire"
 )
 
@@ -37,20 +38,20 @@ func (d *decoder) prefixList() []netip.Prefix {
 	return list
 }
 
-func (d *decoder) prefixes() Prefixes {
+func (d *decoder) prefixes() route.Prefixes {
 	list := d.prefixList()
-	if !slices.Equal(NewPrefixes(list), list) {
+	if !slices.Equal(route.NewPrefixes(list), list) {
 		d.Fail("one prefix of a set covers another")
 	}
 	return list
 }
 
-func (f Frame) append(out []byte) []byte {
+func appendFrame(out []byte, f vpref.Frame) []byte {
 	return appendPrefixes(wire.AppendUint(wire.AppendBlob(out, f.Point), uint64(f.Window.Milliseconds())), f.Scope)
 }
 
-func (d *decoder) frame(elector uint32) Frame {
-	return Frame{elector, d.Name(maxName), time.Duration(d.Uint(uint64(maxWindow.Milliseconds()))) * time.Millisecond, d.prefixes()}
+func (d *decoder) frame(elector uint32) vpref.Frame {
+	return vpref.Frame{Elector: elector, Point: d.Name(maxName), Window: time.Duration(d.Uint(uint64(maxWindow.Milliseconds()))) * time.Millisecond, Scope: d.prefixes()}
 }
 
 func (f feature) words() int {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 const (
@@ -78,7 +79,7 @@ func lowerKeys(table string, lists map[string][]word) (map[string][]word, error)
 }
 
 func (f *file) policy() (p *Policy, err error) {
-	p = &Policy{Frame: Frame{Elector: uint32(f.Elector), Point: string(f.Point), Window: f.Window.Truncate(time.Millisecond)}, Promises: map[uint32]*Promise{}}
+	p = &Policy{Frame: vpref.Frame{Elector: uint32(f.Elector), Point: string(f.Point), Window: f.Window.Truncate(time.Millisecond)}, Promises: map[uint32]*Promise{}}
 	switch {
 	case f.Version != fileVersion:
 		return nil, fmt.Errorf("version is %d, and this build reads version %d; correct it, or upgrade routeproof", f.Version, fileVersion)

@@ -14,7 +14,7 @@ import (
 // left without one, while the elector has a route of a class above that.
 type Promise struct {
 	// Scope narrows the policy's.
-	Scope Prefixes
+	Scope route.Prefixes
 	// Watch lists the prefixes that the tree holds even without a route, in order.
 	Watch []netip.Prefix
 

@@ -58,7 +58,7 @@ var errTangled = errors.New("the classes have too many combinations to check; us
 
 // newSurvey checks the routes to prefixes in scope. Its sample prefixes also tell
 // the other sets apart.
-func newSurvey(classes Classes, scope Prefixes, others []Prefixes) (*survey, error) {
+func newSurvey(classes Classes, scope route.Prefixes, others []route.Prefixes) (*survey, error) {
 	s := &survey{
 		classes: classes, atomsOf: map[*condition][]int{}, sortOf: map[uint32]uint32{},
 		byNeighbour: map[uint32]mtt.Set{}, byPrefix: map[netip.Prefix]mtt.Set{},

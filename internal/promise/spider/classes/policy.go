@@ -3,24 +3,15 @@ package classes
 import (
 	"maps"
 	"slices"
-	"time"
-)
 
-// Frame is the part of a policy that every neighbour is told.
-type Frame struct {
-	Elector uint32
-	// Point names the interconnection point that the policy is for, or is empty.
-	Point string
-	// Window is how long a change of route may take to show in a commitment.
-	Window time.Duration
-	// Scope holds the prefixes that commitments cover.
-	Scope Prefixes
-}
+	"github.com/routeproof/routeproof/internal/promise/route"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
+)
 
 // A Policy is an elector's classes and all its promises, as checked by Parse. It
 // must not be changed.
 type Policy struct {
-	Frame
+	vpref.Frame
 	Classes Classes
 	// Producers are the neighbours that sign their routes and check their bits, in
 	// order. Every consumer is one.
@@ -42,7 +33,7 @@ func (p *Policy) distinctConsumers() []uint32 {
 }
 
 func (p *Policy) check() (err error) {
-	var scopes []Prefixes
+	var scopes []route.Prefixes
 	for _, asn := range p.distinctConsumers() {
 		scopes = append(scopes, p.Promises[asn].Scope)
 	}

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/routeproof/routeproof/internal/promise/route"
 )
 
 func (s *survey) conditions(features ...feature) (list []*condition) {
@@ -76,13 +78,13 @@ func (s *survey) sampleValues() {
 }
 
 // samplePrefixes relies on any prefix being like the longest listed one that covers it.
-func (s *survey) samplePrefixes(scope Prefixes, others []Prefixes) error {
+func (s *survey) samplePrefixes(scope route.Prefixes, others []route.Prefixes) error {
 	sets := slices.Clone(others)
 	for _, c := range s.conditions(prefix) {
 		sets = append(sets, c.prefixes)
 	}
 	seen, sort := map[string]bool{}, make([]byte, len(sets))
-	for _, listed := range append([]Prefixes{scope}, sets...) {
+	for _, listed := range append([]route.Prefixes{scope}, sets...) {
 		for _, p := range listed {
 			if s.steps += len(sets); s.steps > maxSteps {
 				return errTangled

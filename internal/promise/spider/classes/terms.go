@@ -9,19 +9,16 @@ import (
 	"slices"
 
 	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 	"github.com/routeproof/routeproof/internal/promise/wire"
 )
 
-const (
-	termsDomain = "terms"
-	// MaxTerms is the limit on signed terms, in bytes.
-	MaxTerms = 8 << 20
-)
+const termsDomain = "terms"
 
 // Terms are what an elector signs for one neighbour: to a producer, the classes
 // that its routes can fall in; to a consumer, all classes and its own promise.
 type Terms struct {
-	Frame
+	vpref.Frame
 	Neighbour uint32
 	// Width is the number of classes.
 	Width int
@@ -62,7 +59,7 @@ func (p *Policy) Seal(key *sign.Key) (*Sealed, error) {
 	if key.ASN != p.Elector {
 		return nil, fmt.Errorf("the key is AS%d's, but the promises are AS%d's; give the elector's key", key.ASN, p.Elector)
 	}
-	whole := wire.AppendList(p.Classes.append(p.append(nil)), p.Producers, wire.AppendUint[uint32])
+	whole := wire.AppendList(p.Classes.append(appendFrame(nil, p.Frame)), p.Producers, wire.AppendUint[uint32])
 	digests := map[*Promise]sign.Digest{}
 	for _, asn := range p.Producers {
 		if promise := p.Promises[asn]; promise != nil {
@@ -108,11 +105,11 @@ func (s *survey) views(secret sign.Digest, producers []uint32) (views []sign.Dig
 
 func appendDigest(out []byte, d sign.Digest) []byte { return append(out, d[:]...) }
 
-func appendShared(out []byte, f Frame, width int, edition sign.Digest, views []sign.Digest) []byte {
-	return wire.AppendList(appendDigest(wire.AppendUint(f.append(out), width), edition), views, appendDigest)
+func appendShared(out []byte, f vpref.Frame, width int, edition sign.Digest, views []sign.Digest) []byte {
+	return wire.AppendList(appendDigest(wire.AppendUint(appendFrame(out, f), width), edition), views, appendDigest)
 }
 
-func policyDigest(f Frame, width int, edition sign.Digest, views []sign.Digest) sign.Digest {
+func policyDigest(f vpref.Frame, width int, edition sign.Digest, views []sign.Digest) sign.Digest {
 	return sign.Hash("policy", wire.AppendUint(nil, f.Elector), appendShared(nil, f, width, edition, views))
 }
 
@@ -145,8 +142,8 @@ func OpenTerms(keys sign.Opener, s sign.Signed) (*Terms, error) {
 }
 
 func openTerms(keys sign.Opener, s sign.Signed) (*Terms, error) {
-	if len(s) > MaxTerms {
-		return nil, fmt.Errorf("they are larger than the limit of %d MiB", MaxTerms>>20)
+	if len(s) > vpref.MaxTerms {
+		return nil, fmt.Errorf("they are larger than the limit of %d MiB", vpref.MaxTerms>>20)
 	}
 	elector, body, err := keys.Open(termsDomain, s)
 	if err != nil {

@@ -134,15 +134,15 @@ func (n *names) prefixes(words []word) (list []netip.Prefix, err error) {
 }
 
 // scope reads prefixes, and is Everything for a key that is left out.
-func (n *names) scope(words []word) (Prefixes, error) {
+func (n *names) scope(words []word) (route.Prefixes, error) {
 	if words == nil {
-		return Everything(), nil
+		return route.Everything(), nil
 	}
 	list, err := n.prefixes(words)
 	if err == nil && len(list) == 0 {
 		err = errEmpty
 	}
-	return NewPrefixes(list), err
+	return route.NewPrefixes(list), err
 }
 
 func (n *names) condition(f feature, words []word) (c condition, err error) {

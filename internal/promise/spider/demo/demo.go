@@ -2,7 +2,6 @@
 package demo
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"slices"
@@ -11,8 +10,9 @@ import (
 
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/promise/evidence"
+	"github.com/routeproof/routeproof/internal/promise/sign"
 	"github.com/routeproof/routeproof/internal/promise/sim"
-	"github.com/routeproof/routeproof/internal/promise/spider/classes"
+	"github.com/routeproof/routeproof/internal/promise/spider/bitproof"
 	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
@@ -47,11 +47,11 @@ func Run(ctx context.Context, name, dir string) (*Result, error) {
 		return nil, config.Errorf("there is no fault %q; give one of %s", name, strings.Join(Faults(), ", "))
 	}
 	f := &faults[i]
-	policy, err := classes.Parse("the demo's promises", promises)
+	e, err := bitproof.Scheme.Parse("the demo's promises", promises, sign.Generate(elector))
 	if err != nil {
 		return nil, err
 	}
-	s, err := sim.New(policy, time.Now().Add(-policy.Window).Truncate(time.Second))
+	s, err := sim.New(e, sign.Generate, time.Now().Add(-e.Window).Truncate(time.Second))
 	if err != nil {
 		return nil, err
 	}
@@ -79,18 +79,14 @@ func (r *Result) judge(s *sim.Network, f *fault, outcomes []sim.Outcome) error {
 	var provenBy []uint32
 	for _, o := range outcomes {
 		r.Neighbours = append(r.Neighbours, Neighbour{o.Neighbour, o.Report.Bytes, o.Report.Prefixes, append([]vpref.Finding{}, o.Findings...)})
-		if len(o.Findings)+len(o.Alarms) > 0 {
+		if len(o.Findings) > 0 {
 			r.DetectedBy = append(r.DetectedBy, o.Neighbour)
 		}
 		for _, found := range o.Findings {
 			if found.Evidence == nil {
 				continue
 			}
-			file, err := evidence.Read(bytes.NewReader(found.Evidence.Marshal()))
-			if err != nil {
-				return err
-			}
-			v, err := file.Verify(s.Ring)
+			v, err := s.Judge(found.Evidence)
 			if err != nil {
 				return fmt.Errorf("AS%d's evidence does not verify: %w", o.Neighbour, err)
 			}
@@ -113,7 +109,7 @@ AS64500 promises AS64503 and AS64504 customer routes over others, then shorter p
 and never a route tagged no-export. These routes were signed and acknowledged:
 `)
 	state := s.State()
-	for _, asn := range s.Policy.Producers {
+	for _, asn := range s.Elector.Producers {
 		for _, e := range state[asn].Inputs {
 			fmt.Fprintf(&out, "  from AS%d  %-16s %s\n", asn, e.Prefix, e.Route)
 		}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sim"
+	"github.com/routeproof/routeproof/internal/promise/spider/bitproof"
 	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
@@ -61,16 +62,16 @@ var faults = []fault{
 	{
 		"overfilter", "AS64500 filters out its customer's route to 198.51.100.0/24, uses its provider's, and commits as if it never had the first.",
 		contested, offers[provider][contested], func(without vpref.State) sim.Cheat { return sim.Cheat{Commits: without} },
-		[]uint32{customer}, vpref.FailedChallenge,
+		[]uint32{customer}, bitproof.FailedChallenge,
 	},
 	{
 		"wrong-export", "AS64500 strips no-export from its customer's route to 203.0.113.0/24, and gives the route to AS64503.",
-		private, offers[customer][private], nil, []uint32{consumer}, vpref.ForbiddenExport,
+		private, offers[customer][private], nil, []uint32{consumer}, bitproof.ForbiddenExport,
 	},
 	{
 		"tampered-proof", "AS64500 gives AS64503 its provider's route to 198.51.100.0/24, and turns the customer route's bit to 0 in the proof.",
 		contested, offers[provider][contested], func(without vpref.State) sim.Cheat { return sim.Cheat{Shows: without, Victim: consumer} },
-		[]uint32{consumer}, vpref.BadProof,
+		[]uint32{consumer}, bitproof.BadProof,
 	},
 	{
 		"equivocate", "AS64500 gives AS64503 its provider's route to 198.51.100.0/24, and a commitment of its own without the customer's route.",
@@ -81,11 +82,11 @@ var faults = []fault{
 	},
 	{
 		"longer-route", "AS64500 gives AS64503 the longer of its two routes to 2001:db8::/32.",
-		distant, offers[onlooker][distant], nil, []uint32{consumer}, vpref.BetterRoute,
+		distant, offers[onlooker][distant], nil, []uint32{consumer}, bitproof.BetterRoute,
 	},
 	{
 		"withheld", "AS64500 gives AS64503 no route to 198.51.100.0/24, which AS64503 watches.",
-		contested, route.Null, nil, []uint32{consumer}, vpref.Withheld,
+		contested, route.Null, nil, []uint32{consumer}, bitproof.Withheld,
 	},
 }
 
@@ -104,7 +105,7 @@ func (f *fault) exchange(s *sim.Network) (cheat sim.Cheat, err error) {
 	}
 	for _, asn := range []uint32{consumer, onlooker} {
 		exports := route.TableOf(best)
-		if f.prefix.IsValid() && (asn == consumer || f.kind == vpref.FailedChallenge) {
+		if f.prefix.IsValid() && (asn == consumer || f.kind == bitproof.FailedChallenge) {
 			exports = sim.Change(exports, f.prefix, f.route)
 		}
 		err = cmp.Or(err, s.Export(asn, exports...))

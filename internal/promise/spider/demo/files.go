@@ -10,11 +10,10 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sim"
 	"github.com/routeproof/routeproof/internal/promise/spider/offline"
-	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // write leaves what the offline commands need to repeat the same round.
-func write(dir string, s *sim.Network, cheat sim.Cheat, rounds map[uint32]*vpref.Round, outcomes []sim.Outcome) error {
+func write(dir string, s *sim.Network, cheat sim.Cheat, rounds sim.Rounds, outcomes []sim.Outcome) error {
 	if entries, _ := os.ReadDir(dir); len(entries) > 0 {
 		return config.Errorf("%s is not empty; give a new folder", dir)
 	}
@@ -24,7 +23,7 @@ func write(dir string, s *sim.Network, cheat sim.Cheat, rounds map[uint32]*vpref
 		}
 	}
 	files, state := map[string][]byte{"promises.toml": promises}, s.State()
-	for _, asn := range s.Policy.Producers {
+	for _, asn := range s.Elector.Producers {
 		var given route.Table
 		for _, e := range state[asn].Exports {
 			given = append(given, route.Entry{Prefix: e.Prefix, Route: e.Route.With("").Prepend(elector)})

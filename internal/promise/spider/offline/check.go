@@ -12,6 +12,7 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/spider/bitproof"
 	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
@@ -57,7 +58,7 @@ func Check(ctx context.Context, o CheckOptions, say Progress) (*Checked, error) 
 		return nil, err
 	}
 	checker := vpref.Checker{Keys: keys}
-	if checker.Terms, err = LoadTerms(keys, o.Terms); err != nil {
+	if checker.Terms, err = load(o.Terms, vpref.MaxTerms, keys, bitproof.Scheme.OpenTerms); err != nil {
 		return nil, err
 	}
 	if checker.Commitment, err = loadCommitment(keys, o.Commitment); err != nil {
@@ -107,12 +108,8 @@ func (o CheckOptions) gossip(keys sign.Ring, mine *vpref.Commitment) (findings [
 		if err != nil {
 			return nil, err
 		}
-		if e := vpref.Compare(mine, theirs); e != nil {
-			v, err := e.Verify(keys)
-			if err != nil {
-				return nil, err
-			}
-			findings = append(findings, vpref.Finding{Kind: vpref.Equivocation, Text: v.Explanation, Evidence: e})
+		if f, conflict := vpref.Compare(mine, theirs); conflict {
+			findings = append(findings, f)
 		} else if theirs.Signed.Digest() != mine.Signed.Digest() {
 			return nil, config.Errorf("%s is AS%d's commitment of %s, so it cannot be compared with this one; all neighbours must check the same commitment",
 				path, theirs.Elector, theirs.Time.Format(time.RFC3339Nano))

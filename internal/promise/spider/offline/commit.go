@@ -13,6 +13,7 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/spider/bitproof"
 	"github.com/routeproof/routeproof/internal/promise/spider/classes"
 	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
@@ -48,16 +49,16 @@ type Neighbour struct {
 	Exports int    `json:"exports"`
 }
 
-func newElector(key *sign.Key, name string, promises []byte) (e vpref.Elector, err error) {
+func newElector(key *sign.Key, name string, promises []byte) (*classes.Policy, *vpref.Elector, error) {
 	policy, err := classes.Parse(name, promises)
 	if err != nil {
-		return e, err
+		return nil, nil, err
 	}
-	if e.Policy, err = policy.Seal(key); err != nil {
-		return e, config.Error{Err: err}
+	elector, err := bitproof.Seal(policy, key)
+	if err != nil {
+		return nil, nil, config.Error{Err: err}
 	}
-	e.Key = key
-	return e, nil
+	return policy, elector, nil
 }
 
 // Commit commits to the routes in dumps, as of now.
@@ -70,14 +71,14 @@ func Commit(ctx context.Context, o CommitOptions, say Progress) (*Committed, err
 	if saved.promises, err = config.ReadText(o.Promises); err != nil {
 		return nil, err
 	}
-	elector, err := newElector(key, o.Promises, saved.promises)
+	policy, elector, err := newElector(key, o.Promises, saved.promises)
 	if err != nil {
 		return nil, err
 	}
 	if _, err := os.Stat(filepath.Join(o.Out, roundFile)); err == nil {
 		return nil, config.Errorf("%s already holds a commitment, whose proofs could not be made again; give another folder", o.Out)
 	}
-	if saved.state, err = o.state(ctx, elector.Policy.Policy, say); err != nil {
+	if saved.state, err = o.state(ctx, policy, say); err != nil {
 		return nil, err
 	}
 	elector.Options = say.labelling()
@@ -86,7 +87,7 @@ func Commit(ctx context.Context, o CommitOptions, say Progress) (*Committed, err
 		return nil, err
 	}
 	saved.commitment = round.Commitment
-	return saved.write(elector, o.Out, round.Prefixes())
+	return saved.write(elector, o.Out, bitproof.Prefixes(round), len(policy.Classes))
 }
 
 func (o CommitOptions) state(ctx context.Context, policy *classes.Policy, say Progress) (vpref.State, error) {
@@ -141,10 +142,10 @@ func (o CommitOptions) state(ctx context.Context, policy *classes.Policy, say Pr
 }
 
 // write stores the secret first, so that no commitment exists without it.
-func (s *savedRound) write(elector vpref.Elector, dir string, prefixes int) (*Committed, error) {
+func (s *savedRound) write(elector *vpref.Elector, dir string, prefixes, width int) (*Committed, error) {
 	c := &Committed{
 		Elector: s.commitment.Elector, Time: s.commitment.Time, Root: fmt.Sprintf("%x", s.commitment.Root), Prefixes: prefixes,
-		Classes: len(elector.Policy.Classes), Commitment: filepath.Join(dir, "commitment"), Secret: filepath.Join(dir, roundFile),
+		Classes: width, Commitment: filepath.Join(dir, "commitment"), Secret: filepath.Join(dir, roundFile),
 	}
 	secret, err := s.sign(elector.Key)
 	if err != nil {
@@ -156,8 +157,8 @@ func (s *savedRound) write(elector vpref.Elector, dir string, prefixes int) (*Co
 	if err := statedir.WriteFile(c.Secret, secret); err != nil {
 		return nil, err
 	}
-	for _, asn := range elector.Policy.Producers {
-		terms, err := elector.Policy.Terms(asn)
+	for _, asn := range elector.Producers {
+		terms, err := elector.TermsOf(asn)
 		if err != nil {
 			return nil, err
 		}

@@ -97,7 +97,7 @@ func load[T any](path string, limit int64, keys sign.Opener, decode func(sign.Op
 
 // LoadTerms reads and checks a file of terms.
 func LoadTerms(keys sign.Ring, path string) (*classes.Terms, error) {
-	return load(path, classes.MaxTerms, keys, classes.OpenTerms)
+	return load(path, vpref.MaxTerms, keys, classes.OpenTerms)
 }
 
 func loadCommitment(keys sign.Ring, path string) (*vpref.Commitment, error) {

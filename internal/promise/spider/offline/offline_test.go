@@ -14,6 +14,7 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
 	"github.com/routeproof/routeproof/internal/promise/sim"
+	"github.com/routeproof/routeproof/internal/promise/spider/bitproof"
 	"github.com/routeproof/routeproof/internal/promise/vpref"
 	"github.com/routeproof/routeproof/internal/testbed/testenv"
 )
@@ -94,7 +95,7 @@ func TestRealRoutes(t *testing.T) {
 
 func FuzzOpenRound(f *testing.F) {
 	key := sign.FromSeed(1, [32]byte{})
-	e := testenv.Must(newElector(key, "", []byte("elector = 1\nproducers = [2]\n[[class]]\nname = 'a'\n[[promise]]\nto = [3]\nprefer = ['a > null']")))
+	e := testenv.Must(bitproof.Scheme.Parse("", []byte("elector = 1\nproducers = [2]\n[[class]]\nname = 'a'\n[[promise]]\nto = [3]\nprefer = ['a > null']"), key))
 	state := vpref.State{2: {Inputs: route.Table{entry("::/0", route.Via(2))}}}
 	saved := savedRound{commitment: testenv.Must(e.Commit(f.Context(), state, time.Unix(1, 0), mtt.Seed{})).Commitment, state: state}
 	f.Add([]byte(testenv.Must(saved.sign(key))))

@@ -42,11 +42,11 @@ func Prove(ctx context.Context, o ProveOptions, stdout io.Writer, say Progress) 
 	if err != nil {
 		return nil, err
 	}
-	elector, err := newElector(key, path, saved.promises)
+	_, elector, err := newElector(key, path, saved.promises)
 	if err != nil {
 		return nil, err
 	}
-	if _, err := elector.Policy.Terms(o.Neighbour); err != nil {
+	if _, err := elector.TermsOf(o.Neighbour); err != nil {
 		return nil, config.Error{Err: err}
 	}
 	elector.Options = say.labelling()
@@ -55,7 +55,7 @@ func Prove(ctx context.Context, o ProveOptions, stdout io.Writer, say Progress) 
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	count := say.counting("proving")
-	write := func(w io.Writer) error { return round.Prove(ctx, io.MultiWriter(w, count), o.Neighbour, o.Within) }
+	write := func(w io.Writer) error { return round.Prove(ctx, io.MultiWriter(w, count), o.Neighbour, o.Within, nil) }
 	if o.Out == "" {
 		o.Out = filepath.Join(o.Round, fmt.Sprintf("AS%d.proof", o.Neighbour))
 	}

@@ -1,4 +1,4 @@
-package pledge
+package bitproof
 
 import (
 	"errors"
@@ -13,6 +13,7 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
 	"github.com/routeproof/routeproof/internal/promise/spider/classes"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
@@ -36,17 +37,17 @@ prefer = ["any > private > null"]
 
 // The tuned search must agree with trying everything against the plain rule.
 func TestSettleFindsAChoiceIfThereIsOne(t *testing.T) {
-	promises, prefix := Must(Classes.Parse("policy", []byte(policy), sign.Generate(1))).(classPromises), netip.MustParsePrefix("192.0.2.0/24")
-	class := func(r route.Route) int { n, _ := promises.classes.Of(prefix, r); return n }
-	keeps := func(choices []Choice) bool {
+	sealed, prefix := Must(parse("policy", []byte(policy), sign.Generate(1))).Promises.(promises), netip.MustParsePrefix("192.0.2.0/24")
+	class := func(r route.Route) int { n, _ := sealed.Classes.Of(prefix, r); return n }
+	keeps := func(choices []vpref.Choice) bool {
 		var ones mtt.Set
 		for _, c := range choices {
 			if c.Inputs[0] != route.Null {
 				ones.Add(class(c.Inputs[0]))
 			}
 		}
-		return !slices.ContainsFunc(choices, func(c Choice) bool {
-			made := promises.elector.Policy.Promises[c.Neighbour]
+		return !slices.ContainsFunc(choices, func(c vpref.Choice) bool {
+			made := sealed.Promises[c.Neighbour]
 			if made == nil || c.Inputs[0] == route.Null && c.Exports[0] == route.Null && !made.Watches(prefix) {
 				return false
 			}
@@ -59,19 +60,23 @@ func TestSettleFindsAChoiceIfThereIsOne(t *testing.T) {
 		some := func(asn uint32) []route.Route {
 			return rapid.SliceOfN(rapid.SampledFrom([]route.Route{route.Null, route.Via(asn), route.Via(asn, 5), route.Via(asn, 5, 6), route.Via(asn, 9)}), 1, 3).Draw(t, "routes")
 		}
-		var tuned, plain, before []Choice
+		var tuned, plain, before []vpref.Choice
 		for _, asn := range []uint32{2, 3, 4} {
 			in, out := some(asn), some(2)
-			for _, list := range []*[]Choice{&tuned, &plain, &before} {
-				*list = append(*list, Choice{asn, slices.Clone(in), slices.Clone(out)})
+			for _, list := range []*[]vpref.Choice{&tuned, &plain, &before} {
+				*list = append(*list, vpref.Choice{Neighbour: asn, Inputs: slices.Clone(in), Exports: slices.Clone(out)})
 			}
 		}
-		err := promises.Settle(prefix, tuned)
-		if outcomes[err]++; !errors.Is(err, Search(plain, keeps)) || keeps(tuned) != (err == nil) || err != nil && !reflect.DeepEqual(tuned, before) {
+		err := sealed.Settle(prefix, tuned)
+		if outcomes[err]++; !errors.Is(err, vpref.Search(plain, keeps)) || keeps(tuned) != (err == nil) || err != nil && !reflect.DeepEqual(tuned, before) {
 			t.Fatalf("%v: %v", err, tuned)
 		}
 	})
-	if outcomes[nil] < 10 || outcomes[ErrBroken] < 10 {
+	enough := 10
+	if testing.Short() {
+		enough /= 5 // as rapid draws a fifth of the cases
+	}
+	if outcomes[nil] < enough || outcomes[vpref.ErrBroken] < enough {
 		t.Errorf("the cases were one-sided: %v", outcomes)
 	}
 }

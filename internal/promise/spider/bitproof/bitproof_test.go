@@ -1,9 +1,10 @@
-package vpref
+package bitproof
 
 import (
 	"bytes"
 	"context"
 	"crypto/rand"
+	"encoding/binary"
 	"errors"
 	"io"
 	"net/netip"
@@ -16,7 +17,8 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/spider/classes"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
+	"github.com/routeproof/routeproof/internal/promise/wire"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
@@ -41,7 +43,7 @@ var (
 	ctx     = context.Background()
 	keyOf   = func(asn uint32) *sign.Key { return sign.FromSeed(asn, [32]byte{byte(asn - 64499)}) }
 	keys    = sign.RingOf(keyOf(64500), keyOf(near), keyOf(far), keyOf(consumer))
-	elector = Elector{Key: keyOf(64500), Policy: Must(Must(classes.Parse("policy", []byte(policyText))).Seal(keyOf(64500)))}
+	elector = Must(parse("policy", []byte(policyText), keyOf(64500)))
 	moment  = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
 
 	target, unrouted = netip.MustParsePrefix("198.51.100.0/24"), netip.MustParsePrefix("192.0.2.0/24")
@@ -51,25 +53,27 @@ var (
 func one(r route.Route) route.Table { return route.TableOf(map[netip.Prefix]route.Route{target: r}) }
 
 // exporting is the state in which the consumer gets some route to the target.
-func exporting(r route.Route) State {
-	return State{near: {Inputs: one(short)}, far: {Inputs: one(long)}, consumer: {Exports: one(r)}}
+func exporting(r route.Route) vpref.State {
+	return vpref.State{near: {Inputs: one(short)}, far: {Inputs: one(long)}, consumer: {Exports: one(r)}}
 }
 
-func commit(state State) *Round { return Must(elector.Commit(ctx, state, moment, mtt.Seed{7})) }
+func commit(state vpref.State) *vpref.Round {
+	return Must(elector.Commit(ctx, state, moment, mtt.Seed{7}))
+}
 
-func prove(r *Round, asn uint32, within route.Range) []byte {
+func prove(r *vpref.Round, asn uint32, within route.Range) []byte {
 	var proof bytes.Buffer
-	if err := r.Prove(ctx, &proof, asn, within); err != nil {
+	if err := r.Prove(ctx, &proof, asn, within, nil); err != nil {
 		panic(err)
 	}
 	return proof.Bytes()
 }
 
-func checker(r *Round, asn uint32) Checker {
-	return Checker{Keys: keys, Terms: Must(elector.Policy.Terms(asn)), Commitment: r.Commitment, View: View{Session: r.state[asn]}}
+func checker(r *vpref.Round, asn uint32) vpref.Checker {
+	return vpref.Checker{Keys: keys, Terms: Must(elector.TermsOf(asn)), Commitment: r.Commitment, View: vpref.View{Session: r.State[asn]}}
 }
 
-func kindsOf(t *testing.T, findings []Finding) (kinds []Kind) {
+func kindsOf(t *testing.T, findings []vpref.Finding) (kinds []vpref.Kind) {
 	t.Helper()
 	for _, f := range findings {
 		if kinds = append(kinds, f.Kind); f.Evidence != nil {
@@ -81,21 +85,21 @@ func kindsOf(t *testing.T, findings []Finding) (kinds []Kind) {
 	return kinds
 }
 
-func expect(t *testing.T, c Checker, proof []byte, want ...Kind) {
+func expect(t *testing.T, c vpref.Checker, proof []byte, want ...vpref.Kind) {
 	t.Helper()
 	if got := kindsOf(t, Must(c.Check(ctx, bytes.NewReader(proof), route.All())).Findings); !slices.Equal(got, want) {
 		t.Errorf("found %q, want %q", got, want)
 	}
 }
 
-func wide(n int) State {
+func wide(n int) vpref.State {
 	routes := map[netip.Prefix]route.Route{}
 	for i := range n / 2 {
 		routes[netip.PrefixFrom(netip.AddrFrom4([4]byte{10, byte(i >> 8), byte(i)}), 24)] = short
 		routes[netip.PrefixFrom(netip.AddrFrom16([16]byte{0x20, 1, 0xd, 0xb8, byte(i >> 8), byte(i)}), 48)] = short
 	}
 	table := route.TableOf(routes)
-	return State{near: {Inputs: table}, consumer: {Exports: table}}
+	return vpref.State{near: {Inputs: table}, consumer: {Exports: table}}
 }
 
 func TestProofsCoverARangeInParts(t *testing.T) {
@@ -118,13 +122,13 @@ func TestDamagedProofsAreRefused(t *testing.T) {
 	r := commit(wide(3 * partSize))
 	proof := prove(r, near, route.All())
 	var parts [][]byte
-	for in := (&partReader{in: bytes.NewReader(proof)}); in.offset < int64(len(proof)); {
-		part := Must(in.next())
-		parts = append(parts, proof[int(in.offset)-len(part)-4:in.offset])
+	for rest := proof[len(Scheme.FirstLine):]; len(rest) > 0; {
+		size := 4 + binary.BigEndian.Uint32(rest)
+		parts, rest = append(parts, rest[:size]), rest[size:]
 	}
-	magic, altered := []byte(proofMagic), bytes.Clone(proof)
+	magic, altered := []byte(Scheme.FirstLine), bytes.Clone(proof)
 	altered[len(altered)/2] ^= 1
-	later := Must(elector.Commit(ctx, r.state, moment.Add(time.Minute), mtt.Seed{7}))
+	later := Must(elector.Commit(ctx, r.State, moment.Add(time.Minute), mtt.Seed{7}))
 	for want, in := range map[string]io.Reader{
 		"byte 0: it ends before":   bytes.NewReader(nil),
 		"it is truncated":          bytes.NewReader(proof[:len(proof)-1]),
@@ -134,7 +138,7 @@ func TestDamagedProofsAreRefused(t *testing.T) {
 		"signature does not match": bytes.NewReader(altered),
 		"goes on after the end":    io.MultiReader(bytes.NewReader(proof), rand.Reader),
 		"not a SPIDeR proof":       rand.Reader,
-		"and the limit is":         io.MultiReader(strings.NewReader(proofMagic+"\xff\xff\xff\xff"), rand.Reader),
+		"and the limit is":         io.MultiReader(strings.NewReader(Scheme.FirstLine+"\xff\xff\xff\xff"), rand.Reader),
 		"for AS64503, not AS64501": bytes.NewReader(prove(r, consumer, route.All())),
 		"for another commitment":   bytes.NewReader(prove(later, near, route.All())),
 	} {
@@ -142,7 +146,7 @@ func TestDamagedProofsAreRefused(t *testing.T) {
 		runtime.ReadMemStats(&before)
 		report, err := checker(r, near).Check(ctx, in, route.All())
 		runtime.ReadMemStats(&after)
-		if err == nil || !strings.Contains(err.Error(), want) || report.Total > 0 || after.TotalAlloc-before.TotalAlloc > 2*MaxPart {
+		if err == nil || !strings.Contains(err.Error(), want) || report.Total > 0 || after.TotalAlloc-before.TotalAlloc > 2*vpref.MaxPart {
 			t.Errorf("got %v with %d findings, in %d bytes; want %q", err, report.Total, after.TotalAlloc-before.TotalAlloc, want)
 		}
 	}
@@ -151,7 +155,7 @@ func TestDamagedProofsAreRefused(t *testing.T) {
 func TestAPartOfTheLargestRoutesIsWithinTheLimit(t *testing.T) {
 	// At worst every other bit is opened, and a prefix shares no path.
 	const opening = mtt.MaxWidth/2*(1+mtt.SaltSize+32) + 32*(2*128+2)
-	if worst := partSize*(17+2*(2+route.MaxSize)+opening) + 1024; worst > MaxPart {
+	if worst := partSize*(17+2*(2+route.MaxSize)+opening) + 1024; worst > vpref.MaxPart {
 		t.Errorf("a part can have %d bytes", worst)
 	}
 }
@@ -161,12 +165,15 @@ func TestProofsShareNoRandomBytes(t *testing.T) {
 	// Not even a seed that is wrongly used twice repeats a label.
 	for i, seed := range []mtt.Seed{{1}, {2}, {2}} {
 		r := Must(elector.Commit(ctx, state, moment.Add(time.Duration(i/2)*time.Minute), seed))
-		part := Must(openPart(keys, checker(r, consumer).Terms, r.Commitment, prove(r, consumer, route.All())[len(proofMagic)+4:]))
-		for range part.rest.Int(partSize) {
-			_, _, _ = part.rest.Prefix(), route.Read(part.rest), route.Read(part.rest)
+		_, body, err := keys.Open(Scheme.PartDomain, prove(r, consumer, route.All())[len(Scheme.FirstLine)+4:])
+		Check(t, err)
+		rest := wire.NewReader(body)
+		_, _, _, _, _ = rest.Hash(), rest.Uint32(), rest.Prefix(), rest.OptionalPrefix(), rest.Bool()
+		for range rest.Int(partSize) {
+			_, _, _ = rest.Prefix(), route.Read(rest), route.Read(rest)
 		}
 		var opening []byte
-		for b := part.rest.Bytes(1); part.rest.Err() == nil; b = part.rest.Bytes(1) {
+		for b := rest.Bytes(1); rest.Err() == nil; b = rest.Bytes(1) {
 			opening = append(opening, b...)
 		}
 		for ; len(opening) >= 12; opening = opening[1:] {
@@ -183,7 +190,7 @@ func TestProofsShareNoRandomBytes(t *testing.T) {
 func TestRebuild(t *testing.T) {
 	r := commit(wide(100))
 	for workers := range 4 {
-		e := elector
+		e := *elector
 		e.Options.Workers = workers
 		if again := Must(e.Rebuild(ctx, wide(100), r.Commitment, mtt.Seed{7})); !bytes.Equal(prove(again, near, route.All()), prove(r, near, route.All())) {
 			t.Error("a rebuilt round gives another proof")
@@ -191,36 +198,39 @@ func TestRebuild(t *testing.T) {
 	}
 	_, otherState := elector.Rebuild(ctx, wide(98), r.Commitment, mtt.Seed{7})
 	_, otherSeed := elector.Rebuild(ctx, wide(100), r.Commitment, mtt.Seed{8})
-	if !errors.Is(otherState, ErrRebuild) || !errors.Is(otherSeed, ErrRebuild) {
+	if !errors.Is(otherState, vpref.ErrRebuild) || !errors.Is(otherSeed, vpref.ErrRebuild) {
 		t.Errorf("another state gives %v, and another seed %v", otherState, otherSeed)
 	}
-	if _, err := elector.Commit(ctx, State{near: {Inputs: append(one(short), one(long)...)}}, moment, mtt.Seed{}); err == nil {
+	if _, err := elector.Commit(ctx, vpref.State{near: {Inputs: append(one(short), one(long)...)}}, moment, mtt.Seed{}); err == nil {
 		t.Error("a table with a prefix twice is committed")
 	}
 }
 
 // lying returns proofs from one state's claims and another's tree.
-func lying(claims, tree State) *Round {
+func lying(claims, tree vpref.State) *vpref.Round {
 	r := commit(tree)
-	r.state = claims
+	r.State = claims
 	return r
 }
 
+// forgetful promises have terms that watch nothing.
+type forgetful struct{ vpref.Promises }
+
+func (f forgetful) TermsOf(asn uint32) (*vpref.Terms, error) {
+	terms := Must(f.Promises.TermsOf(asn))
+	terms.Watch = nil
+	return terms, nil
+}
+
 // withoutWatch returns the consumer's proof with only the target in it.
-func withoutWatch(r *Round) []byte {
-	proof := []byte(proofMagic)
-	w := partWriter{Round: r, terms: checker(r, consumer).Terms, opener: r.tree.Opener(), from: route.All().From, emit: func(s sign.Signed) error {
-		proof = append(append(proof, 0, 0, byte(len(s)>>8), byte(len(s))), s...)
-		return nil
-	}}
-	if err := errors.Join(w.add(claim{prefix: target, export: short}), w.flush(netip.Prefix{})); err != nil {
-		panic(err)
-	}
-	return proof
+func withoutWatch(r *vpref.Round) []byte {
+	cheat := *elector
+	cheat.Promises, r.By = forgetful{elector.Promises}, &cheat
+	return prove(r, consumer, route.All())
 }
 
 func TestSelfContradiction(t *testing.T) {
-	r := lying(exporting(long), State{far: {Inputs: one(long)}})
+	r := lying(exporting(long), vpref.State{far: {Inputs: one(long)}})
 	expect(t, checker(r, near), prove(r, near, route.All()), DeniedInput)
 	r = commit(exporting(short))
 	expect(t, checker(r, consumer), withoutWatch(r), Unwatched)
@@ -228,11 +238,11 @@ func TestSelfContradiction(t *testing.T) {
 
 func TestTheNeighboursOwnRecord(t *testing.T) {
 	r := commit(exporting(short))
-	for asn, mismatch := range map[uint32]Kind{near: InputMismatch, consumer: ExportMismatch} {
+	for asn, mismatch := range map[uint32]vpref.Kind{near: vpref.InputMismatch, consumer: vpref.ExportMismatch} {
 		proof := prove(r, asn, route.All())
 		for _, mine := range []route.Route{route.Null, route.Via(near, 64499), short.With(route.NewTags([]uint32{0xffffff01}, nil))} {
 			c := checker(r, asn)
-			c.View = View{Session: Session{Inputs: one(mine), Exports: one(mine)}}
+			c.View = vpref.View{Session: vpref.Session{Inputs: one(mine), Exports: one(mine)}}
 			expect(t, c, proof, mismatch)
 			during := map[netip.Prefix][]route.Route{target: {long, short}}
 			c.View.OtherInputs, c.View.OtherExports = during, during
@@ -240,10 +250,10 @@ func TestTheNeighboursOwnRecord(t *testing.T) {
 		}
 	}
 	state := exporting(route.Null)
-	state[consumer] = Session{Down: true}
+	state[consumer] = vpref.Session{Down: true}
 	r = commit(state)
 	c := checker(r, consumer)
 	expect(t, c, prove(r, consumer, route.All()))
 	c.View.Down = false
-	expect(t, c, prove(r, consumer, route.All()), SessionDown)
+	expect(t, c, prove(r, consumer, route.All()), vpref.SessionDown)
 }

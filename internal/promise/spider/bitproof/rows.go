@@ -1,4 +1,4 @@
-package vpref
+package bitproof
 
 import (
 	"errors"
@@ -12,6 +12,7 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/spider/classes"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // A source is a table that puts prefixes in the tree.
@@ -22,7 +23,7 @@ type source struct {
 	promise  *classes.Promise
 }
 
-func sourcesOf(policy *classes.Policy, state State) (sources []source) {
+func sourcesOf(policy *classes.Policy, state vpref.State) (sources []source) {
 	for asn, s := range state {
 		if !s.Down {
 			sources = append(sources, source{table: s.Inputs, producer: asn})
@@ -40,17 +41,8 @@ func sourcesOf(policy *classes.Policy, state State) (sources []source) {
 	return sources
 }
 
-func watched(p *classes.Promise) (t route.Table) {
-	if p != nil {
-		for _, prefix := range p.Watch {
-			t = append(t, route.Entry{Prefix: prefix})
-		}
-	}
-	return t
-}
-
 // rowsOf gives each worker a range of prefixes.
-func rowsOf(policy *classes.Policy, state State, workers int) (*mtt.Rows, error) {
+func rowsOf(policy *classes.Policy, state vpref.State, workers int) (*mtt.Rows, error) {
 	if workers <= 0 {
 		workers = runtime.GOMAXPROCS(0)
 	}
@@ -149,4 +141,11 @@ func (q *queue) advance() {
 		}
 		h[parent], h[child] = h[child], h[parent]
 	}
+}
+
+func watched(p *classes.Promise) route.Table {
+	if p == nil {
+		return nil
+	}
+	return route.Unrouted(p.Watch)
 }

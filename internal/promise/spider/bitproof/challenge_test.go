@@ -1,6 +1,7 @@
-package vpref
+package bitproof
 
 import (
+	"net/netip"
 	"slices"
 	"strings"
 	"testing"
@@ -9,6 +10,7 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/message"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
@@ -18,20 +20,20 @@ func send(from, to uint32, seq uint64, at time.Time, m message.Message) *message
 	return Must(message.Seal(keyOf(from), message.Header{To: to, Seq: seq, Time: at}, []message.Message{m}))
 }
 
-func imported(b *message.Batch) Grounds {
-	return Grounds{Import: b.Excerpt(0, message.ShowTags), Ack: b.Acknowledge(elector.Key, b.Time)}
+func imported(b *message.Batch) vpref.Grounds {
+	return vpref.Grounds{Import: b.Excerpt(0, message.ShowTags), Ack: b.Acknowledge(elector.Key, b.Time)}
 }
 
-func challenge(r *Round, asn uint32, g Grounds) (*Challenge, error) {
-	return NewChallenge(keyOf(asn), checker(r, asn).Terms, r.Commitment, target, g)
+func challenge(r *vpref.Round, asn uint32, g vpref.Grounds) (*vpref.Challenge, error) {
+	return vpref.NewChallenge(keyOf(asn), checker(r, asn).Terms, r.Commitment, target, g)
 }
 
-func answer(r *Round, ch *Challenge, latest Latest) sign.Signed {
-	return SignAnswer(elector.Key, ch, prove(r, ch.Terms.Neighbour, route.Only(target))[len(proofMagic)+4:], latest)
+func answer(r *vpref.Round, ch *vpref.Challenge, latest vpref.Latest) sign.Signed {
+	return vpref.SignAnswer(elector.Key, ch, prove(r, ch.Terms.Neighbour, route.Only(target))[len(Scheme.FirstLine)+4:], latest)
 }
 
 func TestEvidenceOfImportAndItsRefutation(t *testing.T) {
-	r := commit(State{far: {Inputs: one(long)}})
+	r := commit(vpref.State{far: {Inputs: one(long)}})
 	ch := Must(challenge(r, near, imported(send(near, 64500, 2, longAgo, message.Message{Prefix: target, Route: short}))))
 	withdraw := message.Message{Kind: message.Withdraw, Prefix: target}
 	for name, c := range map[string]struct {
@@ -47,18 +49,18 @@ func TestEvidenceOfImportAndItsRefutation(t *testing.T) {
 		"one to another":       {send(near, far, 3, longAgo, withdraw), false},
 		"one with a new key":   {Must(message.Seal(sign.Generate(near), message.Header{To: 64500, Seq: 3, Time: longAgo}, []message.Message{withdraw})), false},
 	} {
-		if findings, err := ch.Judge(keys, answer(r, ch, Latest{Import: c.later.Excerpt(0, 0)})); findings != nil || (err == nil) != c.refutes {
+		if findings, err := ch.Judge(keys, answer(r, ch, vpref.Latest{Import: c.later.Excerpt(0, 0)})); findings != nil || (err == nil) != c.refutes {
 			t.Errorf("%s: %+v, %v", name, findings, err)
 		}
 	}
-	if got := kindsOf(t, Must(ch.Judge(keys, answer(r, ch, Latest{})))); !slices.Equal(got, []Kind{FailedChallenge}) {
+	if got := kindsOf(t, Must(ch.Judge(keys, answer(r, ch, vpref.Latest{})))); !slices.Equal(got, []vpref.Kind{FailedChallenge}) {
 		t.Errorf("with no refutation: %q", got)
 	}
-	if _, err := r.Answer(ch, Latest{}); err == nil {
+	if _, err := r.Answer(ch, vpref.Latest{}, nil); err == nil {
 		t.Error("an elector with a gap in its log signs evidence against itself")
 	}
-	other := Must(challenge(r, near, Grounds{}))
-	if _, err := ch.Judge(keys, Must(r.Answer(other, Latest{}))); err == nil {
+	other := Must(challenge(r, near, vpref.Grounds{}))
+	if _, err := ch.Judge(keys, Must(r.Answer(other, vpref.Latest{}, nil))); err == nil {
 		t.Error("the answer to one challenge is judged for another")
 	}
 }
@@ -66,8 +68,8 @@ func TestEvidenceOfImportAndItsRefutation(t *testing.T) {
 func TestARouteThatNoMessageCarriedFailsAChallenge(t *testing.T) {
 	r := commit(exporting(short))
 	for _, asn := range []uint32{near, consumer} {
-		ch := Must(challenge(r, asn, Grounds{}))
-		if got := kindsOf(t, Must(ch.Judge(keys, answer(r, ch, Latest{})))); !slices.Equal(got, []Kind{FailedChallenge}) {
+		ch := Must(challenge(r, asn, vpref.Grounds{}))
+		if got := kindsOf(t, Must(ch.Judge(keys, answer(r, ch, vpref.Latest{})))); !slices.Equal(got, []vpref.Kind{FailedChallenge}) {
 			t.Errorf("AS%d finds %q", asn, got)
 		}
 	}
@@ -75,8 +77,8 @@ func TestARouteThatNoMessageCarriedFailsAChallenge(t *testing.T) {
 
 func TestGroundsThatBindNobody(t *testing.T) {
 	r, m := commit(exporting(short)), message.Message{Prefix: target, Route: short}
-	b, recent := send(near, 64500, 1, longAgo, m), moment.Add(-elector.Policy.Window)
-	for i, g := range []Grounds{
+	b, recent := send(near, 64500, 1, longAgo, m), moment.Add(-elector.Window)
+	for i, g := range []vpref.Grounds{
 		imported(send(near, 64500, 1, recent, m)),
 		{Export: send(64500, near, 1, recent, m).Excerpt(0, message.ShowReceived)},
 		{Import: b.Excerpt(0, message.ShowTags)},
@@ -92,35 +94,33 @@ func TestGroundsThatBindNobody(t *testing.T) {
 			t.Errorf("grounds %d are accepted", i)
 		}
 	}
-	if _, err := NewChallenge(keyOf(far), checker(r, near).Terms, r.Commitment, target, imported(b)); err == nil {
+	if _, err := vpref.NewChallenge(keyOf(far), checker(r, near).Terms, r.Commitment, target, imported(b)); err == nil {
 		t.Error("one neighbour can demand another's proof")
 	}
 }
 
 func TestCheckOrigin(t *testing.T) {
-	terms, noExport := Must(elector.Policy.Terms(consumer)), route.NewTags([]uint32{0xffffff01}, nil)
-	origin := func(kind message.Kind, at time.Time, r route.Route) message.Excerpt {
-		return Origin(terms.Classes, send(near, 64500, uint64(1-kind/message.Reannounce), at, message.Message{Kind: kind, Prefix: target, Route: r}), 0)
+	terms, noExport := Must(elector.TermsOf(consumer)), route.NewTags([]uint32{0xffffff01}, nil)
+	origin := func(p netip.Prefix, r route.Route, show message.Show) message.Excerpt {
+		return send(near, 64500, 1, longAgo, message.Message{Prefix: p, Route: r}).Excerpt(0, show)
 	}
-	passed := short.Prepend(64500).Prepend(64500)
+	shown := elector.Shows(consumer)
 	for i, c := range []struct {
-		m    message.Message
-		want string
+		route  route.Route
+		origin message.Excerpt
+		want   string
 	}{
-		{message.Message{Route: passed, Origin: origin(0, longAgo, short.With(route.NewTags([]uint32{5}, nil)))}, ""},
-		{message.Message{Route: passed, Received: noExport, Origin: origin(0, longAgo, short.With(noExport))}, ""},
-		{message.Message{Route: route.Via(64500, 64499)}, ""},
-		{message.Message{Kind: message.Reannounce, Route: passed, Origin: origin(message.Reannounce, moment, short)}, ""},
-		{message.Message{Route: passed}, "is missing"},
-		{message.Message{Route: passed, Origin: origin(0, longAgo, short.With(noExport))}, "it signed the route 64501 64511 [65535:65281]"},
-		{message.Message{Route: passed, Origin: origin(0, longAgo, short.Prepend(near))}, "it signed the route 64501 64501 64511"},
-		{message.Message{Route: passed, Origin: send(near, 64500, 1, longAgo, message.Message{Prefix: target, Route: short.With(noExport)}).Excerpt(0, 0)}, "hides"},
-		{message.Message{Kind: message.Reannounce, Route: passed, Origin: origin(0, moment, short)}, "something else"},
-		{message.Message{Kind: message.Reannounce, Route: passed, Origin: origin(message.Reannounce, longAgo, short)}, "is for 2029"},
+		{short, origin(target, short.With(route.NewTags([]uint32{5}, nil)), shown), ""},
+		{short.With(noExport), origin(target, short.With(noExport), shown), ""},
+		{route.Via(64499), nil, ""},
+		{short, nil, "is missing"},
+		{short, origin(target, short.With(noExport), shown), "it signed the route 64501 64511 [65535:65281]"},
+		{short, origin(target, short.Prepend(near), shown), "it signed the route 64501 64501 64511"},
+		{short, origin(target, short.With(noExport), 0), "hides"},
+		{short, origin(unrouted, short, shown), "something else"},
 	} {
-		c.m.Prefix = target
-		if err := CheckOrigin(keys, terms, message.Header{Time: moment}, c.m); (err == nil) != (c.want == "") || err != nil && !strings.Contains(err.Error(), c.want) {
-			t.Errorf("case %d gives %v, want %q", i, err, c.want)
+		if f, unbacked := terms.CheckOrigin(keys, vpref.Quoted{Prefix: target, Route: c.route, Origin: c.origin}); unbacked != (c.want != "") || !strings.Contains(f.Text, c.want) {
+			t.Errorf("case %d gives %q, want %q", i, f.Text, c.want)
 		}
 	}
 }

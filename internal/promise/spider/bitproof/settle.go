@@ -1,4 +1,4 @@
-package pledge
+package bitproof
 
 import (
 	"net/netip"
@@ -7,11 +7,12 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/spider/classes"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 // A party is a Choice in terms of classes.
 type party struct {
-	Choice
+	vpref.Choice
 	promise         *classes.Promise
 	inputs, exports []int
 	// input is the pick so far, or -1.
@@ -36,9 +37,9 @@ func (p *party) export(ones mtt.Set) int {
 	})
 }
 
-func (c classPromises) parties(prefix netip.Prefix, choices []Choice) []party {
+func (c promises) parties(prefix netip.Prefix, choices []vpref.Choice) []party {
 	class := func(r route.Route, counts bool) int {
-		if number, ok := c.classes.Of(prefix, r); ok && counts {
+		if number, ok := c.Classes.Of(prefix, r); ok && counts {
 			return number
 		}
 		return classes.Null
@@ -46,11 +47,11 @@ func (c classPromises) parties(prefix netip.Prefix, choices []Choice) []party {
 	parties := make([]party, len(choices))
 	for i, choice := range choices {
 		p := party{Choice: choice, input: -1}
-		if made := c.elector.Policy.Promises[p.Neighbour]; made != nil && made.Scope.Contains(prefix) {
+		if made := c.Promises[p.Neighbour]; made != nil && made.Scope.Contains(prefix) {
 			p.promise = made
 		}
 		for _, r := range p.Inputs {
-			p.inputs = append(p.inputs, class(r, r.IsInput(p.Neighbour, c.frame.Elector)))
+			p.inputs = append(p.inputs, class(r, r.IsInput(p.Neighbour, c.Elector)))
 		}
 		for _, r := range p.Exports {
 			p.exports = append(p.exports, class(r, true))
@@ -63,8 +64,8 @@ func (c classPromises) parties(prefix netip.Prefix, choices []Choice) []party {
 }
 
 // Settle picks inputs one by one, and goes back as soon as a consumer has no export left.
-func (c classPromises) Settle(prefix netip.Prefix, choices []Choice) error {
-	if !c.frame.Scope.Contains(prefix) {
+func (c promises) Settle(prefix netip.Prefix, choices []vpref.Choice) error {
+	if !c.Scope.Contains(prefix) {
 		return nil
 	}
 	parties, steps := c.parties(prefix, choices), 0
@@ -81,14 +82,14 @@ func (c classPromises) Settle(prefix netip.Prefix, choices []Choice) error {
 				if export < 0 {
 					export = slices.Index(p.Exports, route.Null)
 				}
-				toFront(p.Exports, export)
-				toFront(p.Inputs, p.input)
+				vpref.ToFront(p.Exports, export)
+				vpref.ToFront(p.Inputs, p.input)
 			}
 			return true
 		}
 		p := &parties[n]
 		for i, class := range p.inputs {
-			if steps++; steps < maxSteps && slices.Index(p.inputs, class) == i {
+			if steps++; steps < vpref.MaxSteps && slices.Index(p.inputs, class) == i {
 				more := ones
 				if class != classes.Null {
 					more.Add(class)
@@ -102,7 +103,7 @@ func (c classPromises) Settle(prefix netip.Prefix, choices []Choice) error {
 		return false
 	}
 	found := pick(0, mtt.Set{})
-	return outcome(found, steps)
+	return vpref.Settled(found, steps)
 }
 
 // unseen reports whether the prefix can be left out of the consumer's proof: it may

@@ -1,4 +1,4 @@
-package vpref
+package bitproof
 
 import (
 	"bytes"
@@ -18,6 +18,7 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
 	"github.com/routeproof/routeproof/internal/promise/spider/classes"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
@@ -62,7 +63,7 @@ func meaning(kind string, data []byte) (string, error) {
 		terms, err := classes.OpenTerms(keys, data)
 		return say(err, func() string { return terms.Summary().String() })
 	case "commitment":
-		c, err := OpenCommitment(keys, data)
+		c, err := vpref.OpenCommitment(keys, data)
 		return say(err, func() string { return fmt.Sprintf("%d %s policy %x root %x", c.Elector, c.Time, c.Policy, c.Root) })
 	case "proof":
 		report, err := checker(commit(exporting(short)), consumer).Check(ctx, bytes.NewReader(data), route.All())
@@ -112,20 +113,21 @@ func makeVectors() vectors {
 	valid("a commitment", "commitment", r.Signed)
 	add("invalid: a commitment of version 2", "commitment", slices.Concat([]byte{2}, r.Signed[1:]))
 	add("invalid: an acknowledgment as a commitment", "commitment", imported(b).Ack)
-	add("invalid: a commitment from a stranger", "commitment", sign.FromSeed(64499, seed).Sign(commitmentDomain, nil))
+	add("invalid: a commitment from a stranger", "commitment", sign.FromSeed(64499, seed).Sign("commitment", nil))
 	valid("a proof", "proof", prove(r, consumer, route.All()))
 	add("invalid: a producer's proof for the consumer", "proof", prove(r, near, route.All()))
-	add("invalid: an oversized part", "proof", []byte(proofMagic+"\x00\x80\x00\x01"))
+	add("invalid: an oversized part", "proof", []byte(Scheme.FirstLine+"\x00\x80\x00\x01"))
 
-	filtered := commit(State{far: {Inputs: one(long)}})
+	filtered := commit(vpref.State{far: {Inputs: one(long)}})
 	ch := Must(challenge(filtered, near, imported(b)))
-	add("a failed challenge", "evidence", Must(ch.Judge(keys, answer(filtered, ch, Latest{})))[0].Evidence.Marshal())
-	add("an equivocation", "evidence", Compare(r.Commitment, filtered.Commitment).Marshal())
-	add("invalid: one commitment twice", "evidence", (&evidence.File{Kind: string(Equivocation), Items: map[string][]byte{"first": r.Signed, "second": r.Signed}}).Marshal())
+	add("a failed challenge", "evidence", Must(ch.Judge(keys, answer(filtered, ch, vpref.Latest{})))[0].Evidence.Marshal())
+	twoFaces, _ := vpref.Compare(r.Commitment, filtered.Commitment)
+	add("an equivocation", "evidence", twoFaces.Evidence.Marshal())
+	add("invalid: one commitment twice", "evidence", (&evidence.File{Kind: string(vpref.Equivocation), Items: map[string][]byte{"first": r.Signed, "second": r.Signed}}).Marshal())
 	broken := commit(exporting(long))
 	e := Must(checker(broken, consumer).Check(ctx, bytes.NewReader(prove(broken, consumer, route.Only(target))), route.Only(target))).Findings[0].Evidence
 	add("a better route", "evidence", e.Marshal())
-	e.Items["proof"] = prove(r, consumer, route.Only(target))[len(proofMagic)+4:]
+	e.Items["proof"] = prove(r, consumer, route.Only(target))[len(Scheme.FirstLine)+4:]
 	add("invalid: a better route, from an honest proof", "evidence", e.Marshal())
 	return v
 }

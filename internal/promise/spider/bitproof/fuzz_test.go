@@ -1,4 +1,4 @@
-package vpref
+package bitproof
 
 import (
 	"bytes"
@@ -7,6 +7,7 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/message"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
@@ -30,11 +31,11 @@ func FuzzChallenge(f *testing.F) {
 	r := commit(exporting(short))
 	b := send(near, 64500, 1, longAgo, message.Message{Prefix: target, Route: short})
 	ch := Must(challenge(r, near, imported(b)))
-	f.Add([]byte(ch.Signed), []byte(answer(r, ch, Latest{Import: b.Excerpt(0, 0)})))
+	f.Add([]byte(ch.Signed), []byte(answer(r, ch, vpref.Latest{Import: b.Excerpt(0, 0)})))
 	f.Fuzz(func(t *testing.T, challenge, answer []byte) {
 		_, _ = ch.Judge(sign.Trusted{}, answer)
-		if ch, err := OpenChallenge(sign.Trusted{}, challenge); err == nil {
-			if answer, err := r.Answer(ch, Latest{}); err == nil {
+		if ch, err := Scheme.OpenChallenge(sign.Trusted{}, challenge); err == nil {
+			if answer, err := r.Answer(ch, vpref.Latest{}, nil); err == nil {
 				for _, found := range Must(ch.Judge(sign.Trusted{}, answer)) {
 					if found.Kind == FailedChallenge {
 						t.Fatal(found.Text)

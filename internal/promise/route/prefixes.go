@@ -1,10 +1,8 @@
-package classes
+package route
 
 import (
 	"net/netip"
 	"slices"
-
-	"github.com/routeproof/routeproof/internal/promise/route"
 )
 
 // Prefixes stand for themselves and all that are more specific. They are in order,
@@ -22,7 +20,7 @@ func covers(outer, inner netip.Prefix) bool {
 
 // NewPrefixes sorts masked prefixes, and drops those that others cover.
 func NewPrefixes(list []netip.Prefix) (set Prefixes) {
-	for _, p := range slices.SortedFunc(slices.Values(list), route.Compare) {
+	for _, p := range slices.SortedFunc(slices.Values(list), Compare) {
 		if len(set) == 0 || !covers(set[len(set)-1], p) {
 			set = append(set, p)
 		}
@@ -35,6 +33,6 @@ func (s Prefixes) Contains(p netip.Prefix) bool {
 	if len(s) > 0 && covers(s[0], p) {
 		return true
 	}
-	i, found := slices.BinarySearchFunc(s, p, route.Compare)
+	i, found := slices.BinarySearchFunc(s, p, Compare)
 	return found || i > 0 && covers(s[i-1], p)
 }

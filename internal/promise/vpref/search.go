@@ -1,4 +1,4 @@
-package pledge
+package vpref
 
 import (
 	"errors"
@@ -20,10 +20,11 @@ var (
 	ErrTangled = errors.New("the routes changed too often to try every choice")
 )
 
-// maxSteps bounds the work for one prefix.
-const maxSteps = 1 << 14
+// MaxSteps bounds the work for one prefix.
+const MaxSteps = 1 << 14
 
-func toFront(routes []route.Route, i int) { routes[0], routes[i] = routes[i], routes[0] }
+// ToFront picks the i-th route.
+func ToFront(routes []route.Route, i int) { routes[0], routes[i] = routes[i], routes[0] }
 
 // Search settles by trying every combination. keeps judges the first input and the
 // first export of each choice.
@@ -39,23 +40,24 @@ func Search(choices []Choice, keeps func([]Choice) bool) error {
 			steps++
 			return keeps(choices)
 		}
-		for i := 0; i < len(lists[0]) && steps < maxSteps; i++ {
-			if toFront(lists[0], i); try(lists[1:]) {
+		for i := 0; i < len(lists[0]) && steps < MaxSteps; i++ {
+			if ToFront(lists[0], i); try(lists[1:]) {
 				return true
 			}
-			toFront(lists[0], i)
+			ToFront(lists[0], i)
 		}
 		return false
 	}
 	found := try(lists)
-	return outcome(found, steps)
+	return Settled(found, steps)
 }
 
-func outcome(found bool, steps int) error {
+// Settled is the error of a search that took some steps.
+func Settled(found bool, steps int) error {
 	switch {
 	case found:
 		return nil
-	case steps >= maxSteps:
+	case steps >= MaxSteps:
 		return ErrTangled
 	}
 	return ErrBroken
