@@ -12,6 +12,7 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/promise/evidence"
 	"github.com/routeproof/routeproof/internal/promise/recorder"
+	"github.com/routeproof/routeproof/internal/promise/recorder/checker"
 	"github.com/routeproof/routeproof/internal/promise/sign"
 )
 
@@ -130,7 +131,7 @@ func announcementCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			a, err := recorder.CheckAnnouncement(ring, file)
+			a, err := checker.CheckAnnouncement(ring, file)
 			if err != nil {
 				return fmt.Errorf("%s: %w", args[0], err)
 			}

@@ -21,7 +21,7 @@ func recorderInviteCommand() *cobra.Command {
 	asn, validFor := neighbourArgument(cmd), config.Duration{Duration: 72 * time.Hour}
 	cmd.Flags().Var(textFlag{&validFor, "72h"}, "valid-for", "the `time` in which the token can be used, up to 720h")
 	return withRecorderConfig(cmd, func(cfg *recorder.Config, _ []string) error {
-		token, err := recorder.Invite(cfg, uint32(*asn), validFor.Duration)
+		token, err := cfg.Roster().Invite(time.Now(), uint32(*asn), validFor.Duration)
 		if err != nil {
 			return err
 		}
@@ -50,7 +50,7 @@ func recorderEnrollCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		card, err := recorder.Enrol(cmd.Context(), cfg, token)
+		card, err := cfg.Roster().Enrol(cmd.Context(), token)
 		if err != nil {
 			return err
 		}
@@ -65,7 +65,7 @@ func recorderRevokeCommand() *cobra.Command {
 	}
 	asn := neighbourArgument(cmd)
 	return withRecorderConfig(cmd, func(cfg *recorder.Config, _ []string) error {
-		if err := recorder.Revoke(cfg, uint32(*asn)); err != nil {
+		if err := cfg.Roster().Revoke(uint32(*asn)); err != nil {
 			return err
 		}
 		return show(cmd, map[string]uint32{"revoked": uint32(*asn)}, fmt.Sprintf("AS%d is no longer enrolled. Its messages stay in the log.\n", *asn))

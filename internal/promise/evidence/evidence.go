@@ -12,6 +12,7 @@ import (
 	"net/netip"
 	"os"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/routeproof/routeproof/internal/ops/config"
@@ -127,4 +128,12 @@ func Load(path string) (*File, error) {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return file, nil
+}
+
+// FileName completes a name with the prefix that the file is about, if there is one.
+func FileName(name string, p netip.Prefix) string {
+	if p.IsValid() {
+		name += "-" + strings.NewReplacer("/", "_", ":", ".").Replace(p.String())
+	}
+	return name + ".json"
 }

@@ -4,32 +4,30 @@ import (
 	"cmp"
 	"fmt"
 	"net"
-	"net/netip"
 	"os"
 	"path/filepath"
 	"reflect"
-	"regexp"
-	"strconv"
 	"time"
 
 	"github.com/routeproof/routeproof/internal/ops/alert"
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/promise/message"
+	"github.com/routeproof/routeproof/internal/promise/pvr/disclose"
+	"github.com/routeproof/routeproof/internal/promise/recorder/checker"
 	"github.com/routeproof/routeproof/internal/promise/recorder/mirror"
+	"github.com/routeproof/routeproof/internal/promise/recorder/peering"
+	"github.com/routeproof/routeproof/internal/promise/recorder/roster"
 	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/trust/pki"
+	"github.com/routeproof/routeproof/internal/promise/spider/bitproof"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
 const (
-	defaultPort   = "8179"
 	maxNeighbours = 256
-	maxRanges     = 16
 	day           = 24 * time.Hour
-	// minWindow is BGP's shortest hold time, within which a dead feed cannot be told.
-	minWindow     = 3 * time.Second
 	defaultWindow = time.Minute
 )
 
@@ -76,19 +74,19 @@ type Config struct {
 	file
 	stateDir, keyPath string
 	policies          []routelog.Tagged
-	// window is the shortest of our own promises'.
-	window     time.Duration
-	keys       sign.Ring
-	ranges     []route.Range
-	neighbours map[uint32]neighbourFile
-	views      []mirror.Feed
+	// window is the shortest of our own promises', and longestWindow the longest.
+	window, longestWindow time.Duration
+	keys                  sign.Ring
+	ranges                []route.Range
+	neighbours            map[uint32]neighbourFile
+	views                 []mirror.Feed
 }
 
 // LoadConfig reads and validates a file, and the promises and keys that it names.
 func LoadConfig(path string) (*Config, error) {
 	d := func(v time.Duration) config.Duration { return config.Duration{Duration: v} }
 	cfg := &Config{window: defaultWindow, keys: sign.Ring{}, neighbours: map[uint32]neighbourFile{}, file: file{
-		Listen: ":" + defaultPort, StatusListen: status.RecorderAddress, StateDir: "/var/lib/routeproof/spider", Alert: alert.Defaults(),
+		Listen: ":" + roster.DefaultPort, StatusListen: status.RecorderAddress, StateDir: "/var/lib/routeproof/spider", Alert: alert.Defaults(),
 		Interval: d(time.Minute), Checkpoint: d(day), Retention: d(365 * day), AckTimeout: d(30 * time.Second), MaxSkew: d(5 * time.Second),
 		Verify: verifyFile{Every: d(time.Hour), Extended: true},
 	}}
@@ -134,7 +132,7 @@ func (cfg *Config) checkTimes(c *config.Checker) {
 	if cfg.Verify.Every.Duration != 0 {
 		config.Between(c, "verify.every", cfg.Verify.Every.Duration, time.Second, 30*day)
 	}
-	c.Require(len(cfg.Verify.Prefixes) <= maxRanges, "verify.prefixes has %d prefixes; the limit is %d, so give shorter ones that cover them", len(cfg.Verify.Prefixes), maxRanges)
+	c.Require(len(cfg.Verify.Prefixes) <= checker.MaxRanges, "verify.prefixes has %d prefixes; the limit is %d, so give shorter ones that cover them", len(cfg.Verify.Prefixes), checker.MaxRanges)
 	for _, p := range cfg.Verify.Prefixes {
 		cfg.ranges = append(cfg.ranges, route.Subtree(p.Prefix))
 	}
@@ -143,30 +141,16 @@ func (cfg *Config) checkTimes(c *config.Checker) {
 	}
 }
 
-var hostName = regexp.MustCompile(`^[A-Za-z0-9._-]+$`)
-
-// withPort completes a host or address, and reports whether it is one.
-func withPort(address string) (string, bool) {
-	host, port, err := net.SplitHostPort(address)
-	if err != nil {
-		host, port = address, defaultPort
-	}
-	_, notIP := netip.ParseAddr(host)
-	n, err := strconv.ParseUint(port, 10, 16)
-	address = net.JoinHostPort(host, port)
-	return address, err == nil && n > 0 && len(address) <= pki.MaxTokenAddress && (notIP == nil && net.ParseIP(host) != nil || hostName.MatchString(host))
-}
-
 func checkAddress(c *config.Checker, key string, address *config.Text) {
 	if *address != "" {
-		whole, ok := withPort(string(*address))
-		c.Require(ok, "%s is %q; give a host or address, with a port unless it is %s", key, *address, defaultPort)
+		whole, ok := roster.WithPort(string(*address))
+		c.Require(ok, "%s is %q; give a host or address, with a port unless it is %s", key, *address, roster.DefaultPort)
 		*address = config.Text(whole)
 	}
 }
 
 func checkPoint(c *config.Checker, key string, point config.Word) {
-	c.Require(point == "" || len(point) <= message.MaxPoint && hostName.MatchString(string(point)), "%s is %q; give up to %d letters, digits, dots and dashes", key, point, message.MaxPoint)
+	c.Require(point == "" || len(point) <= message.MaxPoint && roster.Name.MatchString(string(point)), "%s is %q; give up to %d letters, digits, dots and dashes", key, point, message.MaxPoint)
 }
 
 func (cfg *Config) checkNeighbours(c *config.Checker) {
@@ -179,7 +163,7 @@ func (cfg *Config) checkNeighbours(c *config.Checker) {
 		checkAddress(c, key+": address", &n.Address)
 		checkPoint(c, key+": point", n.Point)
 		if n.PublicKey != "" {
-			_, err := ringOf(uint32(n.ASN), string(n.PublicKey))
+			_, err := roster.RingOf(uint32(n.ASN), string(n.PublicKey))
 			c.Require(err == nil, "%s: public_key: %v", key, err)
 			c.Require(n.Address != "", "%s has a public_key and no address; give where its recorder listens", key)
 		}
@@ -201,36 +185,47 @@ func (cfg *Config) loadFiles(c *config.Checker) (err error) {
 		return err
 	}
 	if cfg.Promise != "" {
-		err = cfg.loadPolicy(c, classKind, c.Path("promise", cfg.Promise))
+		err = cfg.loadPolicy(c, bitproof.Scheme, c.Path("promise", cfg.Promise))
 	}
 	if cfg.Graph != "" && err == nil {
-		err = cfg.loadPolicy(c, graphKind, c.Path("graph", cfg.Graph))
+		err = cfg.loadPolicy(c, disclose.Scheme, c.Path("graph", cfg.Graph))
 	}
 	return err
 }
 
 // loadPolicy checks a file with a key made for the purpose, as the real one may not exist yet.
-func (cfg *Config) loadPolicy(c *config.Checker, name, path string) error {
+func (cfg *Config) loadPolicy(c *config.Checker, scheme *vpref.Scheme, path string) error {
 	text, err := config.ReadText(path)
 	if err != nil {
 		return err
 	}
-	kind, err := kindOf(name)
-	if err != nil {
-		return err
-	}
-	promises, err := kind.Parse(path, text, sign.Generate(uint32(cfg.ASN)))
+	promises, err := scheme.Parse(path, text, sign.Generate(uint32(cfg.ASN)))
 	if err != nil {
 		return config.Error{Err: err}
 	}
 	frame := promises.Frame
 	c.Require(frame.Elector == uint32(cfg.ASN), "%s has the promises of AS%d, and asn is %d; correct one", path, frame.Elector, cfg.ASN)
-	c.Require(frame.Window >= minWindow, "%s has a window of %v; live routes need at least %v, and as long as your routers take to converge", path, frame.Window, minWindow)
+	c.Require(frame.Window >= peering.MinWindow, "%s has a window of %v; live routes need at least %v, and as long as your routers take to converge", path, frame.Window, peering.MinWindow)
 	for _, asn := range promises.Producers {
 		c.Require(cfg.pointOf(asn) == frame.Point, "%s is for the point %q, and AS%d is recorded at %q; give both files the same point", path, frame.Point, asn, cfg.pointOf(asn))
 	}
-	cfg.window, cfg.policies = min(cfg.window, frame.Window), append(cfg.policies, routelog.Tagged{Kind: name, Data: text})
+	cfg.longestWindow = max(cfg.longestWindow, frame.Window)
+	cfg.window, cfg.policies = min(cfg.window, frame.Window), append(cfg.policies, routelog.Tagged{Kind: scheme.Name, Data: text})
 	return nil
+}
+
+func (cfg *Config) logDir() string { return filepath.Join(cfg.stateDir, "log") }
+
+// Roster returns the recorder's key and enrolments.
+func (cfg *Config) Roster() roster.Roster {
+	r := roster.Roster{
+		ASN: uint32(cfg.ASN), Dir: cfg.stateDir, Address: string(cfg.Address), KeyPath: cfg.keyPath, MakesKey: cfg.Key == "",
+		Configured: map[uint32]roster.Card{}, PointOf: cfg.pointOf,
+	}
+	for asn, n := range cfg.neighbours {
+		r.Configured[asn] = roster.Card{Address: string(n.Address), PublicKey: string(n.PublicKey)}
+	}
+	return r
 }
 
 func (cfg *Config) String() string {

@@ -11,6 +11,7 @@ import (
 	"github.com/routeproof/routeproof/internal/bgp/rib"
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/promise/recorder/mirror"
+	"github.com/routeproof/routeproof/internal/promise/recorder/peering"
 )
 
 // A feedFile is a verifier's [[feed]], and what its routes are.
@@ -24,7 +25,7 @@ var views = map[config.Word]rib.View{"received": rib.Received, "accepted": rib.A
 
 func (cfg *Config) checkFeeds(c *config.Checker) {
 	// A feed that has died must be known as dead before its routes could be held against us.
-	patience := max(minWindow, cfg.window/2).Truncate(time.Second)
+	patience := max(peering.MinWindow, cfg.window/2).Truncate(time.Second)
 	overBMP := slices.ContainsFunc(cfg.Neighbours, func(n neighbourFile) bool { return n.Exports != "" })
 	plain := make([]feed.Config, len(cfg.Feeds))
 	for i := range cfg.Feeds {

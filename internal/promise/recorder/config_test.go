@@ -11,8 +11,10 @@ import (
 	"unicode/utf16"
 
 	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/promise/recorder/request"
 	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/spider/bitproof"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
@@ -79,18 +81,15 @@ func TestConfigurationAsPeopleSaveIt(t *testing.T) {
 
 func FuzzRequests(f *testing.F) {
 	key := sign.FromSeed(1, [32]byte{})
-	r := &recorder{own: 2}
-	r.ring.Store(new(sign.RingOf(key)))
-	tagged := routelog.Tagged{Kind: classKind, Data: key.Sign("commitment", append([]byte{0, 1}, make([]byte, 64)...))}
+	keys := sign.RingOf(key)
+	tagged := routelog.Tagged{Kind: bitproof.Scheme.Name, Data: key.Sign("commitment", append([]byte{0, 1}, make([]byte, 64)...))}
 	f.Add(append(tagged.Append(nil), 0, 255))
 	f.Add(routelog.EncodeTagged(tagged))
 	f.Fuzz(func(t *testing.T, body []byte) {
-		if s, err := r.readSubject(body); err == nil && !bytes.Equal(s.encode(), body) {
+		if s, err := request.ReadSubject(keys, body); err == nil && !bytes.Equal(s.Encode(), body) {
 			t.Error("a subject has two encodings")
 		}
-		_, _ = readBeat(body)
-		_, _, _ = r.readChallenge(body)
-		_, _, _ = r.readCommitment(body)
-		_, _ = r.openTerms(sign.Trusted{}, &peer{}, body)
+		_, _ = request.ReadChallenge(keys, body)
+		_, _ = routelog.OpenTerms(sign.Trusted{}, body, 1, 2, "")
 	})
 }

@@ -9,7 +9,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -18,56 +17,16 @@ import (
 	"github.com/routeproof/routeproof/internal/bgp/bmpgen"
 	"github.com/routeproof/routeproof/internal/bgp/rib"
 	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/promise/recorder/peering"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
-
-// The elector, its producer and its consumer, and a neighbour without a recorder.
-const asE, asP, asC, asN, asOrigin = 64500, 64501, 64502, 64503, 64504
-
-var (
-	one, two = netip.MustParsePrefix("198.51.100.0/24"), netip.MustParsePrefix("2001:db8:1::/48")
-	three    = netip.MustParsePrefix("203.0.113.0/24")
-	short    = route.Via(asP, asOrigin)
-	long     = route.Via(asN, asN, asN, asOrigin)
-)
-
-const shortestPromise = `elector = 64500
-window = "3s"
-point = %q
-producers = [64501, 64503]
-[[class]]
-name = "any"
-otherwise = true
-split_by_length = 6
-[[promise]]
-to = [64502]
-prefer = ["any > null"]
-watch = ["198.51.100.0/24"]
-`
 
 // These tests wait for windows to pass and use little CPU, so they all run at once.
 func TestMain(m *testing.M) {
 	flag.Parse()
 	_ = flag.Set("test.parallel", "32")
 	m.Run()
-}
-
-type lockedLog struct {
-	sync.Mutex
-	text strings.Builder
-}
-
-func (l *lockedLog) Write(p []byte) (int, error) {
-	l.Lock()
-	defer l.Unlock()
-	return l.text.Write(p)
-}
-
-func (l *lockedLog) String() string {
-	l.Lock()
-	defer l.Unlock()
-	return l.text.String()
 }
 
 // A node is a recorder in this process, on a loopback address of its own, and a router
@@ -87,30 +46,7 @@ var hosts atomic.Int32
 
 func newNode(t *testing.T, asn uint32, head string, neighbours ...uint32) *node {
 	n := &node{t: t, asn: asn, host: fmt.Sprintf("127.%d.%d.%d", 1+os.Getpid()>>8%250, os.Getpid()%256, hosts.Add(1)), path: filepath.Join(t.TempDir(), "spider.toml")}
-	text := fmt.Sprintf(`role = "spider"
-asn = %d
-listen = "%s:18179"
-status_listen = "%[2]s:18483"
-state_dir = "state"
-interval = "1s"
-checkpoint = "3s"
-ack_timeout = "2s"
-%s
-[verify]
-every = "0s"
-[alert]
-feed_hold = "1s"
-recover_after = "0s"
-[[feed]]
-type = "bmp"
-shows = "received"
-listen = "%[2]s:11019"
-allow = ["127.0.0.0/8"]
-`, asn, n.host, head)
-	for _, other := range neighbours {
-		text += fmt.Sprintf("[[neighbor]]\nasn = %d\nexports = \"bmp\"\n", other)
-	}
-	n.write("spider.toml", text)
+	n.write("spider.toml", configText(asn, n.host, head, neighbours...))
 	t.Cleanup(func() {
 		if t.Failed() {
 			t.Logf("AS%d:\n%s", asn, &n.output)
@@ -129,11 +65,11 @@ func (n *node) start() *node {
 	ctx, cancel := context.WithCancel(n.t.Context())
 	r, done := Must(open(n.load(), slog.New(slog.NewTextHandler(&n.output, nil)))), make(chan error, 1)
 	n.recorder, n.reloads = r, make(chan *Config)
-	go func() { done <- r.serve(ctx, n.load(), n.reloads) }()
+	go func() { done <- r.run(ctx, n.load(), n.reloads) }()
 	n.stop = sync.OnceFunc(func() {
 		cancel()
 		Check(n.t, <-done)
-		Check(n.t, r.journal.Close())
+		Check(n.t, r.log.Journal.Close())
 	})
 	n.t.Cleanup(n.stop)
 	n.connectRouter()
@@ -145,7 +81,7 @@ func (n *node) connectRouter() {
 }
 
 func (n *node) enrolWith(host *node) {
-	Must(Enrol(n.t.Context(), n.load(), Must(Invite(host.load(), n.asn, time.Hour))))
+	Must(n.load().Roster().Enrol(n.t.Context(), Must(host.load().Roster().Invite(time.Now(), n.asn, time.Hour))))
 }
 
 func (n *node) sees(view rib.View, neighbour uint32, r route.Route, prefixes ...netip.Prefix) {
@@ -189,22 +125,17 @@ func (n *node) watch(what string, done func(Outcome) bool) (o Outcome) {
 	n.t.Helper()
 	last := time.Now()
 	n.await(what, func() bool {
-		c, err := n.commitmentAt(n.t.Context(), n.peerE(), classKind, time.Now())
-		if err != nil || !c.Time.After(last) {
+		if promises := n.checker.Promises(time.Now(), asE); promises == nil || !promises[0].Committed.After(last) {
 			return false
 		}
-		o, last = n.verify(n.t.Context(), job{peer: n.peerE(), subject: subject{classKind, c, route.All()}, gossip: true, extended: true}), c.Time
+		o = Must(n.checker.Verify(n.t.Context(), time.Now(), Request{Neighbour: asE, Extended: true}))[0]
+		last = o.Committed
 		if o.State == status.Broken && !done(o) {
 			n.t.Fatalf("waiting for %s:\n%s", what, o.Text())
 		}
 		return done(o)
 	})
 	return o
-}
-
-func (n *node) peerE() (p *peer) {
-	n.await("the enrolment", func() bool { p = n.peer(asE); return p != nil })
-	return p
 }
 
 func (n *node) awaitState(state status.PromiseState) Outcome {
@@ -216,7 +147,7 @@ func (n *node) awaitState(state status.PromiseState) Outcome {
 // session out or to have kept its promise.
 func (n *node) staysInnocent() Outcome {
 	n.t.Helper()
-	until := time.Now().Add(minWindow + 1500*time.Millisecond)
+	until := time.Now().Add(peering.MinWindow + 1500*time.Millisecond)
 	return n.watch("a window to pass", func(o Outcome) bool { return o.State != status.Broken && o.Committed.After(until) })
 }
 

@@ -8,6 +8,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/promise/plural"
+	"github.com/routeproof/routeproof/internal/promise/recorder/elector"
 	"github.com/routeproof/routeproof/internal/promise/recorder/journal"
 	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/sign"
@@ -34,7 +35,7 @@ func Inspect(ctx context.Context, cfg *Config, at time.Time, all bool) (in Inspe
 	if err != nil {
 		return in, fmt.Errorf("%w; run this as root, on a recorder that has been started", err)
 	}
-	log := cfg.log(key)
+	log := routelog.Of(key, cfg.logDir())
 	checkpoints, err := log.Checkpoints()
 	if err != nil || len(checkpoints) == 0 {
 		return in, fmt.Errorf("%s holds no log; run this as root, on a recorder that has been started", log.Dir)
@@ -48,7 +49,7 @@ func Inspect(ctx context.Context, cfg *Config, at time.Time, all bool) (in Inspe
 			return ctx.Err()
 		} else if c, err := routelog.DecodeCommit(r.Body); err != nil {
 			return err
-		} else if c.Time.After(checkpoints[0].Add(time.Duration(len(kinds)) * time.Millisecond)) {
+		} else if c.Time.After(checkpoints[0].Add(time.Duration(len(routelog.Schemes)) * time.Millisecond)) {
 			if in.Commitments, in.Last = in.Commitments+1, c.Time; in.First.IsZero() {
 				in.First = c.Time
 			}
@@ -66,7 +67,7 @@ func Inspect(ctx context.Context, cfg *Config, at time.Time, all bool) (in Inspe
 		return in, errors.New("the log has no commitment so early; give a later time")
 	}
 	for _, t := range wanted {
-		if _, err := rebuild(ctx, log, key, t, 0); err != nil {
+		if err := elector.Rebuilds(ctx, log, key, t); err != nil {
 			return in, fmt.Errorf("the commitment of %s: %w", status.Stamp(t), err)
 		}
 		in.Rebuilt = append(in.Rebuilt, t)

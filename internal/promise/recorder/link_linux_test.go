@@ -2,10 +2,12 @@ package recorder
 
 import (
 	"bytes"
+	"context"
 	"crypto/x509"
 	"net"
 	"net/netip"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -13,10 +15,15 @@ import (
 	"github.com/routeproof/routeproof/internal/bgp/rib"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/promise/message"
+	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/recorder/link"
+	"github.com/routeproof/routeproof/internal/promise/recorder/peering"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
 	"github.com/routeproof/routeproof/internal/promise/wire"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 	"github.com/routeproof/routeproof/internal/trust/pki"
 )
@@ -32,8 +39,8 @@ func newPuppet(t *testing.T) puppet {
 	t.Parallel()
 	to, n := newNode(t, asE, "", asP).start(), newNode(t, asP, "")
 	n.enrolWith(to)
-	to.await("the enrolment", func() bool { return to.peer(asP) != nil })
-	n.recorder = &recorder{key: Must(n.load().key())}
+	to.await("the enrolment", func() bool { return to.network.peer(asP) != nil })
+	n.recorder = &recorder{core: &core{key: Must(n.load().Roster().Key())}}
 	return puppet{n, Must(link.NewIdentity(n.key)), to}
 }
 
@@ -76,7 +83,7 @@ func TestReplaysAndForgeriesChangeNothing(t *testing.T) {
 	if again := Must(p.offer(first)); !bytes.Equal(again, ack) {
 		t.Error("a batch that was sent again got another acknowledgment")
 	}
-	stranger := puppet{&node{t: t, recorder: &recorder{key: sign.Generate(asP)}}, nil, p.to}
+	stranger := puppet{&node{t: t, recorder: &recorder{core: &core{key: sign.Generate(asP)}}}, nil, p.to}
 	for want, f := range map[string]link.Frame{
 		"has been seen":            p.batch(message.Header{To: asE, Seq: 1, Time: now}, announce),
 		"is missing":               p.batch(message.Header{To: asE, Seq: 4, Time: now}, announce),
@@ -103,14 +110,14 @@ func TestMissingAckIsRetransmittedAndAlarms(t *testing.T) {
 	p := newPuppet(t)
 	listener := Must(net.Listen("tcp", p.host+":18179"))
 	defer listener.Close()
-	accept := func() (*link.Conn, *message.Batch) {
+	accept := func(accepted uint64) (*link.Conn, *message.Batch) {
 		for {
 			conn, err := p.id.Accept(t.Context(), Must(listener.Accept()), new(link.Traffic))
 			if err == nil {
 				_, err = conn.Expect(link.Stream)
 			}
 			if err == nil {
-				err = conn.Send(link.Frame{Kind: link.Hello, Body: wire.AppendBlob(wire.AppendUint(nil, p.to.accepted()), "")})
+				err = conn.Send(link.Frame{Kind: link.Hello, Body: wire.AppendBlob(wire.AppendUint(nil, accepted), "")})
 			}
 			for err == nil {
 				var f link.Frame
@@ -120,21 +127,14 @@ func TestMissingAckIsRetransmittedAndAlarms(t *testing.T) {
 			}
 		}
 	}
-	_, first := accept()
+	_, first := accept(0)
 	p.to.awaitAlert(status.MissingAck)
-	conn, again := accept()
+	conn, again := accept(first.Seq)
 	if again.ID() != first.ID() {
 		t.Fatalf("batch %d came in place of %d", again.Seq, first.Seq)
 	}
 	Check(t, conn.Send(link.Frame{Kind: link.Ack, Body: again.Acknowledge(p.key, time.Now())}))
 	p.to.await("the recovery", func() bool { _, firing := p.to.alerting(status.MissingAck); return !firing })
-}
-
-// accepted is what a neighbour would say that has taken each batch of ours.
-func (n *node) accepted() uint64 {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	return n.peers[asP].account.Out.Seq
 }
 
 func TestClockSkewAlarms(t *testing.T) {
@@ -147,16 +147,27 @@ func TestClockSkewAlarms(t *testing.T) {
 	}
 }
 
+// slowPromises take as long to commit as a test likes.
+type slowPromises struct {
+	vpref.Promises
+	began, stuck chan struct{}
+}
+
+func (s slowPromises) Label(ctx context.Context, state vpref.State, seed mtt.Seed, header []byte, o mtt.Options) (vpref.Tree, error) {
+	clock.Wake(s.began)
+	<-s.stuck
+	return s.Promises.Label(ctx, state, seed, header, o)
+}
+
 func TestMessagesFlowWhileACommitmentIsMade(t *testing.T) {
 	w := newTrio(t, "")
 	stuck := make(chan struct{})
 	defer close(stuck)
-	w.e.mu.Lock()
-	slow := slowPromises{w.e.pledges[0].Promises, make(chan struct{}, 1), stuck}
-	elector := *w.e.pledges[0].Elector
-	elector.Promises = slow
-	w.e.pledges = []held{{classKind, &elector}}
-	w.e.mu.Unlock()
+	cfg := w.e.load()
+	electors := Must(routelog.ParsePolicies(cfg.policies, w.e.key))
+	slow := slowPromises{electors[0].Promises, make(chan struct{}, 1), stuck}
+	electors[0].Promises = slow
+	w.e.exchange.Configure(time.Now(), peering.Settings{Electors: electors, Policies: cfg.policies, Window: cfg.window, AckTimeout: cfg.AckTimeout.Duration})
 	<-slow.began
 	extra := netip.MustParsePrefix("198.18.0.0/24")
 	w.p.sends(w.e, short, extra)
@@ -168,11 +179,14 @@ func TestMessagesFlowWhileACommitmentIsMade(t *testing.T) {
 func TestEnrolment(t *testing.T) {
 	t.Parallel()
 	host, guest, other := newNode(t, asE, "").start(), newNode(t, asP, ""), newNode(t, asC, "")
-	enrol := func(n *node, token pki.Token) error { _, err := Enrol(t.Context(), n.load(), token); return err }
+	enrol := func(n *node, token pki.Token) error {
+		_, err := n.load().Roster().Enrol(t.Context(), token)
+		return err
+	}
 	const refused = "used, expired, replaced, or for another AS"
-	expired := Must(Invite(host.load(), asP, time.Nanosecond))
+	expired := Must(host.load().Roster().Invite(time.Now(), asP, time.Nanosecond))
 	wantError(t, enrol(guest, expired), refused)
-	token := Must(Invite(host.load(), asP, time.Hour))
+	token := Must(host.load().Roster().Invite(time.Now(), asP, time.Hour))
 	wantError(t, enrol(guest, expired), refused)
 	wantError(t, enrol(other, token), refused)
 	wantError(t, enrol(host, token), "from this network")
@@ -186,12 +200,12 @@ func TestEnrolment(t *testing.T) {
 	wantError(t, enrol(newNode(t, asP, ""), token), refused)
 	guest.start()
 	guest.await("the link", func() bool { return guest.status().Neighbours[0].Connected })
-	if stored := Must(os.ReadFile(host.load().invitationPath(asP))); strings.Contains(string(stored)+host.output.String(), token.Secret.Reveal()) {
+	if stored := Must(os.ReadFile(filepath.Join(host.load().stateDir, "invitations", "AS64501.json"))); strings.Contains(string(stored)+host.output.String(), token.Secret.Reveal()) {
 		t.Error("the secret was kept")
 	}
 
-	Check(t, Revoke(host.load(), asP))
+	Check(t, host.load().Roster().Revoke(asP))
 	guest.await("the refusal", func() bool { return strings.Contains(guest.status().Neighbours[0].Doubt, "not enrolled") })
 	wantError(t, enrol(guest, token), refused)
-	wantError(t, Revoke(host.load(), asP), "neither enrolled nor invited")
+	wantError(t, host.load().Roster().Revoke(asP), "neither enrolled nor invited")
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/promise/recorder/link"
+	"github.com/routeproof/routeproof/internal/promise/recorder/request"
 	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
@@ -37,7 +38,7 @@ func (r *recorder) listen(ctx context.Context, listener net.Listener) {
 			defer cancel()
 			defer raw.Close()
 			if err := r.answer(ctx, raw, known); err != nil {
-				r.log.Debug("a connection ended", "from", raw.RemoteAddr().String(), "error", err.Error())
+				r.logger.Debug("a connection ended", "from", raw.RemoteAddr().String(), "error", err.Error())
 			}
 		})
 	}
@@ -45,7 +46,7 @@ func (r *recorder) listen(ctx context.Context, listener net.Listener) {
 
 // answer serves one connection, and calls known once it is a neighbour's.
 func (r *recorder) answer(ctx context.Context, raw net.Conn, known func() bool) (err error) {
-	conn, err := r.identity.Accept(ctx, raw, &r.requests)
+	conn, err := r.network.identity.Accept(ctx, raw, &r.network.requests)
 	if err != nil {
 		return err
 	}
@@ -55,8 +56,8 @@ func (r *recorder) answer(ctx context.Context, raw net.Conn, known func() bool) 
 			conn.Refuse(err.Error())
 		}
 	}()
-	asn, unknown := link.Signer(r.keys(), conn.Certificate)
-	p, limit := r.peer(asn), link.MaxGreeting
+	asn, unknown := link.Signer(r.network.Keys(), conn.Certificate)
+	p, limit := r.network.peer(asn), link.MaxGreeting
 	if unknown == nil && p != nil {
 		limit = link.MaxFrame
 	}
@@ -72,8 +73,8 @@ func (r *recorder) answer(ctx context.Context, raw net.Conn, known func() bool) 
 	known()
 	defer context.AfterFunc(p.ctx, conn.Close)()
 	if f.Kind == link.Stream {
-		conn.CountIn(&r.streams)
-		return r.receive(p.ctx, p, conn, f.Body)
+		conn.CountIn(&r.network.streams)
+		return r.receive(p, conn, f.Body)
 	}
 	select {
 	case p.requests <- struct{}{}:
@@ -81,50 +82,16 @@ func (r *recorder) answer(ctx context.Context, raw net.Conn, known func() bool) 
 	default:
 		return fmt.Errorf("you have %d requests open; wait for one to end", maxRequests)
 	}
-	serve := map[link.Kind]func(context.Context, *peer, *link.Conn, []byte) error{
-		link.Prove: r.serveProof, link.Challenge: r.serveChallenge, link.Relay: r.serveRelay,
-		link.Gossip: r.serveGossip, link.Reannounce: r.serveReannounce, link.Standing: r.serveStanding,
-	}[f.Kind]
-	if serve == nil {
-		return fmt.Errorf("requests of kind %d are unknown here", f.Kind)
-	}
-	return serve(p.ctx, p, conn, f.Body)
+	return r.serve(p.ctx, f.Kind, request.Incoming{From: p.Peer, Arrived: time.Now(), Body: f.Body, Send: conn.Send})
 }
 
-func (r *recorder) peer(asn uint32) *peer {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.peers[asn]
-}
-
-// exchange sends a request whose whole answer is an End frame.
-func exchange(conn *link.Conn, request link.Frame) ([]byte, error) {
-	if err := conn.Send(request); err != nil {
-		return nil, err
-	}
-	f, err := conn.Expect(link.End)
-	return f.Body, err
-}
-
-// request opens a connection for one request. The caller closes it.
-func (r *recorder) request(ctx context.Context, p *peer, kind link.Kind, body []byte) (*link.Conn, error) {
-	conn, err := r.dial(ctx, p, &r.requests)
+func (r *recorder) admit(conn *link.Conn, body []byte) error {
+	r.admitting.Lock()
+	defer r.admitting.Unlock()
+	reply, err := r.config().Roster().Admit(time.Now(), r.key, conn.Certificate, body, r.logger)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if err := conn.Send(link.Frame{Kind: kind, Body: body}); err != nil {
-		conn.Close()
-		return nil, err
-	}
-	return conn, nil
-}
-
-// call is exchange on a connection of its own.
-func (r *recorder) call(ctx context.Context, p *peer, kind link.Kind, body []byte) ([]byte, error) {
-	conn, err := r.dial(ctx, p, &r.requests)
-	if err != nil {
-		return nil, err
-	}
-	defer conn.Close()
-	return exchange(conn, link.Frame{Kind: kind, Body: body})
+	clock.Wake(r.enrolled)
+	return conn.Send(link.Frame{Kind: link.End, Body: reply})
 }

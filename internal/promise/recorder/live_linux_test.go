@@ -18,6 +18,7 @@ import (
 	"github.com/routeproof/routeproof/internal/bgp/rib"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/promise/evidence"
+	"github.com/routeproof/routeproof/internal/promise/recorder/peering"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
@@ -71,7 +72,7 @@ func TestThreeNetworksAtOnePoint(t *testing.T) {
 	w.c.wantPromise(status.Broken, three, asE, asN)
 	w.c.watch("the good route to be verified", func(Outcome) bool { return true })
 	w.c.wantPromise(status.Kept, two, asE, asN)
-	wantSoundMetrics(t, w.c.host+":18483")
+	t.Run("metrics", func(t *testing.T) { wantSoundMetrics(t, w.c.host+":18483") })
 
 	// A restart forgets the verdict, and must not take that for a recovery.
 	w.c.stop()
@@ -136,7 +137,7 @@ func TestFaultsAccuseNobody(t *testing.T) {
 		"the elector's recorder misreads its exports": {func(w trio) { w.e.sees(rib.Sent, asC, long.Prepend(asE), one) }, status.Unchecked, ""},
 		"the router takes half the window to converge": {func(w trio) {
 			w.p.sends(w.e, route.Via(asP), one)
-			late := time.AfterFunc(minWindow/2, func() { w.e.sends(w.c, route.Via(asE, asP), one) })
+			late := time.AfterFunc(peering.MinWindow/2, func() { w.e.sends(w.c, route.Via(asE, asP), one) })
 			w.e.t.Cleanup(func() { late.Stop() })
 		}, status.Kept, ""},
 	} {
@@ -160,12 +161,12 @@ func TestSwallowedWithdrawalNeedsExtendedVerification(t *testing.T) {
 	w := newTrio(t, "")
 	w.p.sends(w.e, route.Null, three)
 	o := w.c.awaitState(status.Broken)
-	if len(o.Findings) != 1 || o.Findings[0].Kind != string(unbacked) || o.Findings[0].Prefix != three || o.Reannounced != 2 {
+	if len(o.Findings) != 1 || o.Findings[0].Kind != "unbacked" || o.Findings[0].Prefix != three || o.Reannounced != 2 {
 		t.Errorf("%+v", o)
 	}
 	w.c.awaitAlert(status.RouteUnbacked)
 	w.c.await("a later commitment", func() bool { return w.c.status().Neighbours[0].Promises[0].Committed.After(o.Committed) })
-	if plain := Must(w.c.verifyOnDemand(t.Context(), Request{Neighbour: asE}))[0]; plain.State == status.Broken {
+	if plain := Must(w.c.checker.Verify(t.Context(), time.Now(), Request{Neighbour: asE}))[0]; plain.State == status.Broken {
 		t.Errorf("%+v", plain)
 	}
 	w.c.wantPromise(status.Broken, three, asE, asP)
@@ -185,7 +186,7 @@ func TestNewPromisesAndOldCommitments(t *testing.T) {
 	}
 	w.c.wantPromise(status.Broken, one, asE, asP)
 	for request, want := range map[Request]string{{Neighbour: asN}: "not enrolled", {Neighbour: asP}: "no terms", {Neighbour: asE, At: time.Now().Add(-day)}: "no commitment came", {Neighbour: asE, At: time.Unix(1, 0)}: "retention is"} {
-		if _, err := w.c.verifyOnDemand(t.Context(), request); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := w.c.checker.Verify(t.Context(), time.Now(), request); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%+v: %v", request, err)
 		}
 	}
@@ -194,21 +195,11 @@ func TestNewPromisesAndOldCommitments(t *testing.T) {
 func TestALostLogIsNoticedAndHeals(t *testing.T) {
 	w := newTrio(t, "")
 	w.e.stop()
-	Check(t, os.RemoveAll(w.e.load().path(logDir)))
+	Check(t, os.RemoveAll(w.e.load().logDir()))
 	w.e.start()
 	w.converge()
 	if a := w.e.awaitAlert(status.LogDamaged); !strings.Contains(a.Reason, "holds this recorder's signed head") {
 		t.Errorf("%+v", a)
 	}
-	w.awaitBacked()
-}
-
-func TestStandingRoutesAreSignedAgainEachWeek(t *testing.T) {
-	w := newTrio(t, "")
-	first := w.c.ask(one, asE).Announcement.Time
-	w.e.mu.Lock()
-	w.e.refreshed--
-	w.e.mu.Unlock()
-	w.c.await("a new signature", func() bool { return w.c.ask(one, asE).Announcement.Time.After(first) })
 	w.awaitBacked()
 }

@@ -2,80 +2,53 @@
 // signed copies of their routes with its neighbours, commits to them at a fixed
 // interval, and verifies the neighbours' commitments.
 //
-// A route's life reads in order: mirror → export → stream → commit → prove → verify →
-// audit → conditions. doubt.go is what keeps a fault from becoming an accusation.
+// A route's life reads in order of the packages below this one: mirror → peering → routelog →
+// elector → checker → report. A core wires those, and the rest of this package adds the
+// configuration, the sockets and the clock.
 package recorder
 
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
+	"maps"
 	"net/netip"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/routeproof/routeproof/internal/bgp/feed"
 	"github.com/routeproof/routeproof/internal/ops/alert"
+	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/ops/httpd"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
+	"github.com/routeproof/routeproof/internal/ops/service"
 	"github.com/routeproof/routeproof/internal/ops/statedir"
-	"github.com/routeproof/routeproof/internal/promise/recorder/journal"
 	"github.com/routeproof/routeproof/internal/promise/recorder/link"
-	"github.com/routeproof/routeproof/internal/promise/recorder/mirror"
-	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
-	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/recorder/peering"
+	"github.com/routeproof/routeproof/internal/promise/recorder/request"
+	"github.com/routeproof/routeproof/internal/promise/recorder/roster"
+	"github.com/routeproof/routeproof/internal/sys/clock"
+)
+
+const (
+	// followEvery is how often enrolments are looked for, and the state is turned into alerts.
+	followEvery = 500 * time.Millisecond
+	// workers is how many scheduled verifications run at a time.
+	workers = 2
 )
 
 type recorder struct {
-	own      uint32
-	key      *sign.Key
-	identity *link.Identity
-	log      *slog.Logger
-	started  time.Time
-	journal  *journal.Journal
-	past     routelog.Log
-	alerts   *alert.Manager
-	feeds    []*feed.Feed
-	tasks    sync.WaitGroup
-	// streams counts the traffic of routes and commitments, and requests that of verifying.
-	streams, requests link.Traffic
+	*core
+	network network
+	alerts  *alert.Manager
+	feeds   []*feed.Feed
+	tasks   sync.WaitGroup
 
-	cfg      atomic.Pointer[Config]
-	ring     atomic.Pointer[sign.Ring]
-	kick     chan struct{} // wakes the pump
-	enrolled chan struct{} // wakes follow
-	jobs     chan job
-	// replaying lets one replay run at a time, as each holds whole tables.
-	replaying chan struct{}
-	rebuilt   roundCache
 	admitting sync.Mutex
-	citations citations
-
-	mu        sync.Mutex
-	book      *routelog.State
-	mirror    *mirror.Mirror
-	peers     map[uint32]*peer
-	pledges   []held
-	outgoing  []parcel
-	assessed  time.Time // when doubts were last weighed
-	refreshed int64     // the period of routelog.Refresh that the log is in
-	damage    error
-	totals    totals
+	enrolled  chan struct{} // wakes follow
 }
-
-type totals struct {
-	commitments, missed, batchesSent, batchesReceived, retransmitted uint64
-	committed                                                        time.Time
-	committing                                                       time.Duration
-	checkpoint                                                       int
-	verifications                                                    map[string]uint64
-}
-
-func (r *recorder) config() *Config { return r.cfg.Load() }
-func (r *recorder) keys() sign.Ring { return *r.ring.Load() }
 
 // Run records until ctx ends, and puts each configuration from reloads in force.
 func Run(ctx context.Context, cfg *Config, reloads <-chan *Config, log *slog.Logger) error {
@@ -88,67 +61,32 @@ func Run(ctx context.Context, cfg *Config, reloads <-chan *Config, log *slog.Log
 	if err != nil {
 		return err
 	}
-	return errors.Join(r.serve(ctx, cfg, reloads), r.journal.Close())
+	return errors.Join(r.run(ctx, cfg, reloads), r.log.Journal.Close())
 }
 
-func open(cfg *Config, log *slog.Logger) (r *recorder, err error) {
-	r = &recorder{
-		own: uint32(cfg.ASN), log: log, started: time.Now(), peers: map[uint32]*peer{}, totals: totals{verifications: map[string]uint64{}},
-		kick: make(chan struct{}, 1), enrolled: make(chan struct{}, 1), jobs: make(chan job, 4*maxNeighbours), replaying: make(chan struct{}, 1),
-	}
-	if r.key, err = cfg.key(); err != nil {
+func open(cfg *Config, log *slog.Logger) (*recorder, error) {
+	r := &recorder{enrolled: make(chan struct{}, 1)}
+	r.network.peers.Store(&map[uint32]*peer{})
+	key, err := cfg.Roster().Key()
+	if err != nil {
 		return nil, err
 	}
-	if r.identity, err = link.NewIdentity(r.key); err != nil {
+	if r.network.identity, err = link.NewIdentity(key); err != nil {
 		return nil, err
 	}
 	if r.alerts, err = alert.Open(cfg.stateDir, log); err != nil {
 		return nil, err
 	}
-	r.mirror = mirror.New(r.own, cfg.views, r.changed)
-	r.mirror.Sessions = cfg.sessions()
+	var feeds []peering.Feed
 	for i, f := range cfg.Feeds {
-		r.feeds = append(r.feeds, feed.NewTap(f.Config, func(u feed.Update) {
-			r.mu.Lock()
-			defer r.mu.Unlock()
-			r.mirror.Apply(i, u)
-		}, log))
+		tap := feed.NewTap(f.Config, func(u feed.Update) { r.exchange.Apply(time.Now(), i, u) }, log)
+		r.feeds, feeds = append(r.feeds, tap), append(feeds, peering.Feed{Feed: cfg.views[i], Name: string(tap.Name), Health: tap.Health})
 	}
-	r.past = cfg.log(r.key)
-	if r.journal, err = journal.Open(r.past.Dir, r.started); err != nil {
-		return nil, err
-	}
-	if err := r.recover(); err != nil {
-		return nil, errors.Join(err, r.journal.Close())
-	}
-	return r, nil
+	r.core, err = openCore(time.Now(), cfg, key, &r.network, feeds, log)
+	return r, err
 }
 
-func (cfg *Config) log(key *sign.Key) routelog.Log {
-	return routelog.Log{Dir: journal.Dir(cfg.path(logDir)), Own: key.ASN, Keys: sign.RingOf(key)}
-}
-
-// recover replays the log. Only an empty one may lack a checkpoint.
-func (r *recorder) recover() (err error) {
-	if r.journal.Dropped > 0 {
-		r.log.Info("an unfinished write was cut from the log; nothing in it had been sent or acknowledged", "bytes", r.journal.Dropped)
-	}
-	if start := r.journal.Started(); r.journal.Chain() == (sign.Digest{}) {
-		if err := r.journal.SaveCheckpoint(start, routelog.New(r.own).Snapshot().Checkpoint(r.key, start, sign.Digest{})); err != nil {
-			return err
-		}
-	}
-	r.book, err = r.past.Replay(routelog.Replay{From: routelog.Forever, Until: routelog.Forever})
-	if errors.Is(err, routelog.ErrNotRetained) {
-		return fmt.Errorf("the log in %s has no checkpoint; %w", r.past.Dir, journal.ErrDamaged)
-	} else if err != nil {
-		return err
-	}
-	r.book.History, r.refreshed = time.Time{}, refreshPeriod(r.journal.Now(time.Time{}))
-	return nil
-}
-
-func (r *recorder) serve(ctx context.Context, cfg *Config, reloads <-chan *Config) error {
+func (r *recorder) run(ctx context.Context, cfg *Config, reloads <-chan *Config) error {
 	neighbours, err := httpd.Listen(ctx, "listen", string(cfg.Listen))
 	if err != nil {
 		return err
@@ -165,38 +103,115 @@ func (r *recorder) serve(ctx context.Context, cfg *Config, reloads <-chan *Confi
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	group, ctx := errgroup.WithContext(ctx)
-	if err := r.configure(ctx, cfg); err != nil {
+	if err := r.reload(ctx, cfg); err != nil {
 		return err
 	}
 	for _, f := range r.feeds {
 		r.tasks.Go(func() { f.Run(ctx) })
 	}
 	address := netip.MustParseAddrPort(local.Addr().String())
-	r.log.Info("ready", "asn", r.own, "listen", neighbours.Addr().String(), "status", "http://"+address.String())
+	r.logger.Info("ready", "asn", r.key.ASN, "listen", neighbours.Addr().String(), "status", "http://"+address.String())
 	r.tasks.Go(func() { r.listen(ctx, neighbours) })
 	r.tasks.Go(func() { r.follow(ctx, reloads) })
 	for range workers {
-		r.tasks.Go(func() { r.work(ctx) })
+		r.tasks.Go(func() {
+			for r.checker.Next(ctx) {
+			}
+		})
 	}
 	group.Go(func() error { return r.pump(ctx) })
 	group.Go(func() error { return r.commitOnTime(ctx) })
-	group.Go(func() error { return httpd.Serve(ctx, local, r.handler(address.Addr().IsLoopback()), r.log) })
+	group.Go(func() error { return httpd.Serve(ctx, local, r.handler(address.Addr().IsLoopback()), r.logger) })
 	return group.Wait()
 }
 
-// record adds to the log and the book, and needs the lock. The body must have been checked.
-func (r *recorder) record(kind journal.Kind, peer uint32, body []byte) journal.Record {
-	r.journal.Now(time.Now())
-	record := r.journal.Append(kind, peer, body)
-	if kind != routelog.Sent && kind != routelog.Received {
-		_ = r.book.Apply(record) // it fails only on a malformed body
+// pump ends the daemon if the log cannot be written.
+func (r *recorder) pump(ctx context.Context) (err error) {
+	pulse := service.Watch(ctx, "pump")
+	for wait := time.Duration(0); clock.Pause(ctx, wait, r.exchange.Wake); pulse.Beat() {
+		if wait, err = r.exchange.Step(time.Now()); err != nil {
+			return err
+		}
 	}
-	return record
+	return nil
 }
 
-func nudge(wake chan<- struct{}) {
-	select {
-	case wake <- struct{}{}:
-	default:
+// commitOnTime commits at each multiple of the interval, whatever the routes do.
+func (r *recorder) commitOnTime(ctx context.Context) error {
+	for {
+		interval := r.config().Interval.Duration
+		due := time.Now().Truncate(interval).Add(interval)
+		if !clock.Sleep(ctx, time.Until(due)) {
+			return nil
+		} else if err := r.commit(ctx, due, time.Now); err != nil && ctx.Err() == nil {
+			return err
+		}
+	}
+}
+
+func (r *recorder) reload(ctx context.Context, cfg *Config) error {
+	if err := r.configure(time.Now(), cfg); err != nil {
+		return err
+	}
+	r.alerts.Configure(ctx, cfg.Alert)
+	cards, _ := cfg.Roster().Cards() // follow reports a bad one
+	r.seat(ctx, cards)
+	return nil
+}
+
+// seat starts and stops the peers. Calls must not overlap.
+func (r *recorder) seat(ctx context.Context, cards map[uint32]roster.Card) {
+	cfg, peers := r.config(), maps.Clone(*r.network.peers.Load())
+	neighbour := func(asn uint32) peering.Neighbour {
+		return peering.Neighbour{Peer: request.Peer{ASN: asn, Point: cfg.pointOf(asn)}, Witness: !cfg.records(asn)}
+	}
+	r.network.ring.Store(new(roster.Ring(r.key, cards, cfg.keys)))
+	for asn, p := range peers {
+		if cards[asn] != p.card || neighbour(asn) != p.Neighbour {
+			p.stop()
+			r.remove(asn)
+			delete(peers, asn)
+		}
+	}
+	for asn, card := range cards {
+		if peers[asn] == nil {
+			p := &peer{card: card, redial: make(chan struct{}, 1), requests: make(chan struct{}, maxRequests)}
+			p.ctx, p.stop = context.WithCancel(ctx)
+			p.Session, peers[asn] = r.add(p.ctx, time.Now(), neighbour(asn)), p
+			r.tasks.Go(func() { r.keepStream(p) })
+		}
+	}
+	r.network.peers.Store(&peers)
+}
+
+// follow takes reloads and enrolments, and raises alerts.
+func (r *recorder) follow(ctx context.Context, reloads <-chan *Config) {
+	tick, problem := time.NewTicker(followEvery), logonce.Problem{Log: r.logger, Resolved: "every enrolled neighbour can be read"}
+	defer tick.Stop()
+	var modified time.Time
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case next := <-reloads:
+			err := r.config().canBecome(next)
+			if err == nil {
+				err = r.reload(ctx, next)
+			}
+			config.LogReload(r.logger, err)
+		case <-r.enrolled:
+		case now := <-tick.C:
+			conditions, fate := r.state(now).Conditions(r.config().limits())
+			r.alerts.Update(now, conditions, fate)
+			r.prover.Expire(now)
+		}
+		if at, err := r.config().Roster().Modified(); err != nil || at.Equal(modified) && time.Since(modified) > 5*time.Second {
+			continue
+		} else {
+			modified = at // it may be too coarse to show the next change, hence the seconds
+		}
+		cards, err := r.config().Roster().Cards()
+		problem.Report(err)
+		r.seat(ctx, cards)
 	}
 }

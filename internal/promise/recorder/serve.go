@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
 	"net/http"
 	"net/netip"
 	"slices"
@@ -13,6 +12,9 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/httpd"
 	"github.com/routeproof/routeproof/internal/ops/monitor"
 	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/promise/recorder/checker"
+	"github.com/routeproof/routeproof/internal/promise/recorder/report"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 )
 
 const (
@@ -21,43 +23,38 @@ const (
 	maxAsked, maxCited = 16, 64
 )
 
-// feedStatus needs the lock.
-func (r *recorder) feedStatus() []status.Feed {
-	feeds := []status.Feed{}
+// Request and Outcome are the bodies of status.VerifyPath.
+type (
+	Request = checker.Request
+	Outcome = checker.Outcome
+)
+
+func (r *recorder) state(now time.Time) report.State {
+	state := r.core.state(now, r.network.sorted())
+	state.Recorder.Feeds = []status.Feed{}
 	for i, f := range r.feeds {
 		since, problem := f.Health()
-		s := status.Feed{Name: string(f.Name), Type: string(f.Type), Up: problem == nil, Since: since, Routes: r.mirror.Routes(i)}
+		s := status.Feed{Name: string(f.Name), Type: string(f.Type), Up: problem == nil, Since: since, Routes: r.exchange.Routes(i)}
 		if problem != nil {
 			s.Problem = problem.Error()
 		}
-		feeds = append(feeds, s)
+		state.Recorder.Feeds = append(state.Recorder.Feeds, s)
 	}
-	return feeds
+	return state
 }
 
 func (r *recorder) status() status.Recorder {
-	s := status.Recorder{Version: 1, ASN: r.own, Started: r.started, PublicKey: r.key.PublicLine(), Neighbours: []status.Neighbour{}}
+	s := r.state(time.Now()).Status()
 	s.Alerts, s.AlertHistory = r.alerts.Alerts()
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	now := time.Now()
-	s.Feeds, s.Committed, s.Commitments = r.feedStatus(), r.totals.committed, r.totals.commitments
-	for _, asn := range slices.Sorted(maps.Keys(r.peers)) {
-		p := r.peers[asn]
-		n := status.Neighbour{
-			ASN: asn, Address: p.Address, Point: p.point, Witness: p.witness, Connected: p.connected(), Skew: p.skew().Seconds(),
-			Imports: p.account.In.Len(), Exports: p.account.Out.Len(), Unacked: len(p.account.Out.Recent), Promises: []status.Pledge{},
-		}
-		if n.Mismatches, _ = r.lasting(p, now); !p.witness || !p.connected() {
-			n.Doubt = p.doubt
-		}
-		for _, kind := range slices.Sorted(maps.Keys(p.audits)) {
-			a := p.audits[kind]
-			n.Promises = append(n.Promises, status.Pledge{Kind: kind, Terms: a.described, Committed: a.latest(), Promise: r.verdict(p, a, now)})
-		}
-		s.Neighbours = append(s.Neighbours, n)
-	}
 	return s
+}
+
+func (r *recorder) collectMetrics(m monitor.Scrape) {
+	report.Metrics(m, r.status(), report.Totals{
+		Commitments: r.counted(), Batches: r.exchange.Totals(), Verifications: r.checker.Verified(),
+		Streams: &r.network.streams, Requests: &r.network.requests, LogWritten: r.log.Journal.Written(), LogSize: r.log.Journal.Size(),
+	})
+	r.alerts.Collect(m, append([]status.AlertKind{status.FeedDown}, status.RecorderKinds...))
 }
 
 func (r *recorder) ready() error {
@@ -66,7 +63,7 @@ func (r *recorder) ready() error {
 			return fmt.Errorf("the feed %s is down: %w", f.Name, problem)
 		}
 	}
-	if len(r.bystanders(nil)) == 0 {
+	if !slices.ContainsFunc(r.network.sorted(), (*peer).Connected) {
 		return errors.New("no neighbour's recorder is connected; see routeproof spider status")
 	}
 	return nil
@@ -79,11 +76,9 @@ func (r *recorder) answers(questions []status.Question) (a status.Answers, err e
 	a, cited := status.Answers{Recorder: r.status(), Promises: make([]status.Promise, len(questions))}, 0
 	a.Recorder.AlertHistory = nil
 	for i, q := range questions {
-		r.mu.Lock()
-		a.Promises[i] = r.reply(q, time.Now())
-		r.mu.Unlock()
+		a.Promises[i] = r.checker.Reply(time.Now(), q)
 		if q.Cite && cited < maxCited {
-			a.Promises[i].Announcement, cited = r.cite(q), cited+1
+			a.Promises[i].Announcement, cited = r.checker.Cite(q), cited+1
 		}
 	}
 	return a, nil
@@ -97,7 +92,7 @@ func post[In, Out any](work func(*http.Request, In) (Out, error)) http.HandlerFu
 			httpd.WriteJSON(w, http.StatusBadRequest, status.Refusal{Error: fmt.Sprintf("send application/json of the documented form, of up to %d MiB", maxRequest>>20)})
 			return
 		}
-		control, deadline := http.NewResponseController(w), time.Now().Add(time.Duration(len(kinds))*maxVerifying)
+		control, deadline := http.NewResponseController(w), time.Now().Add(time.Duration(len(routelog.Schemes))*checker.MaxVerifying)
 		_, _ = control.SetReadDeadline(deadline), control.SetWriteDeadline(deadline) // a plain server takes both
 		if out, err := work(request, in); err != nil {
 			httpd.WriteJSON(w, http.StatusUnprocessableEntity, status.Refusal{Error: err.Error()})
@@ -115,7 +110,7 @@ func (r *recorder) handler(loopback bool) http.Handler {
 		if from, err := netip.ParseAddrPort(request.RemoteAddr); err != nil || !from.Addr().IsLoopback() && !sameMachine(request, from.Addr()) {
 			return nil, errors.New("only the recorder's own machine may ask it to verify; run the command there")
 		}
-		return r.verifyOnDemand(request.Context(), req)
+		return r.checker.Verify(request.Context(), time.Now(), req)
 	}))
 	return status.Guard(loopback, mux)
 }

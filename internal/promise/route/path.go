@@ -1,6 +1,10 @@
 package route
 
-import "github.com/routeproof/routeproof/internal/bgp/rib"
+import (
+	"slices"
+
+	"github.com/routeproof/routeproof/internal/bgp/rib"
+)
 
 func validPath(p rib.Path) bool {
 	for len(p) > 0 {
@@ -79,4 +83,20 @@ func (r Route) Strip(asn uint32) Route {
 // its sequences into segments. Null has the same path only as Null.
 func SamePath(a, b Route) bool {
 	return (a == Null) == (b == Null) && (a.Path() == b.Path() || a.Path().String() == b.Path().String())
+}
+
+// SamePublicPath is SamePath, but allows for a router that removes private AS numbers.
+func SamePublicPath(a, b Route) bool {
+	public := func(r Route) (asns []uint32) {
+		for step := range r.Path().Steps() {
+			if (step.ASN < 64512 || step.ASN > 65534) && step.ASN < 4200000000 {
+				asns = append(asns, step.ASN)
+			}
+		}
+		return asns
+	}
+	if a == Null || b == Null || a.Path() == b.Path() {
+		return (a == Null) == (b == Null)
+	}
+	return a.Neighbour() == b.Neighbour() && (SamePath(a, b) || a.Length() != b.Length() && slices.Equal(public(a), public(b)))
 }

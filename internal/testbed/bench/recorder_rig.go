@@ -123,9 +123,9 @@ func (r *recorderRig) start(ctx context.Context) error {
 }
 
 func (r *recorderRig) enrol(ctx context.Context, guest, host uint32) error {
-	token, err := recorder.Invite(r.sites[host].cfg, guest, time.Hour)
+	token, err := r.sites[host].cfg.Roster().Invite(time.Now(), guest, time.Hour)
 	if err == nil {
-		_, err = recorder.Enrol(ctx, r.sites[guest].cfg, token)
+		_, err = r.sites[guest].cfg.Roster().Enrol(ctx, token)
 	}
 	return err
 }

@@ -1,7 +1,6 @@
 package link
 
 import (
-	"bytes"
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/binary"
@@ -49,7 +48,6 @@ const (
 	// MaxFrame is the limit on a body, and MaxGreeting on one from a stranger.
 	MaxFrame    = 24 << 20
 	MaxGreeting = 4 << 10
-	chunk       = 64 << 10
 	// Patience is how long the other end may take to replay its log, or to read.
 	Patience = 5 * time.Minute
 )
@@ -167,43 +165,4 @@ func (c *Conn) Expect(kinds ...Kind) (Frame, error) {
 		err = fmt.Errorf("it sent a frame of kind %d out of turn", f.Kind)
 	}
 	return f, err
-}
-
-// Write sends Data frames. An End frame must follow the last.
-func (c *Conn) Write(p []byte) (int, error) {
-	for part := range slices.Chunk(p, chunk) {
-		if err := c.Send(Frame{Data, part}); err != nil {
-			return 0, err
-		}
-	}
-	return len(p), nil
-}
-
-// A Reader reads Data frames up to an End frame.
-type Reader struct {
-	Conn *Conn
-	// Err is what ended it, if that was not an End frame.
-	Err   error
-	rest  bytes.Reader
-	ended bool
-}
-
-func (r *Reader) Read(p []byte) (int, error) {
-	for r.rest.Len() == 0 && !r.ended && r.Err == nil {
-		var f Frame
-		f, r.Err = r.Conn.Expect(Data, End)
-		if r.ended = f.Kind == End; !r.ended {
-			r.rest.Reset(f.Body)
-		}
-	}
-	if r.Err != nil {
-		return 0, r.Err
-	}
-	return r.rest.Read(p)
-}
-
-// Close returns Err.
-func (r *Reader) Close() error {
-	r.Conn.Close()
-	return r.Err
 }

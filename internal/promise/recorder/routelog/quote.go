@@ -8,6 +8,8 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/message"
 	"github.com/routeproof/routeproof/internal/promise/recorder/journal"
 	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/vpref"
+	"github.com/routeproof/routeproof/internal/promise/wire"
 )
 
 // Refresh is how often every standing route is signed again, so that its message is
@@ -63,6 +65,24 @@ func (l Log) LastMessages(neighbour uint32, prefixes []netip.Prefix, until time.
 		}
 		return complete
 	})
+	return found, err
+}
+
+// LastCommitment returns a neighbour's last commitment of a kind that is not after a time,
+// or nil. It looks about MaxLabelling back.
+func (l Log) LastCommitment(neighbour uint32, kind string, at time.Time) (found *vpref.Commitment, err error) {
+	err = l.Backward(at.Add(MaxLabelling), at.Add(-MaxLabelling), func(r journal.Record, _ sign.Digest) error {
+		if r.Time.After(at.Add(MaxLabelling)) {
+			return journal.ErrStop
+		} else if r.Kind != Commitment || r.Peer != neighbour {
+			return nil
+		}
+		tagged := ReadTagged(wire.NewReader(slices.Clone(r.Body)))
+		if c, err := vpref.OpenCommitment(sign.Trusted{}, tagged.Data); err == nil && tagged.Kind == kind && !c.Time.After(at) && (found == nil || c.Time.After(found.Time)) {
+			found = c
+		}
+		return nil
+	}, func() bool { return found != nil })
 	return found, err
 }
 

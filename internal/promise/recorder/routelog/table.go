@@ -95,3 +95,30 @@ func (t *Table) Forget(before time.Time) {
 		t.history = slices.Clone(kept)
 	}
 }
+
+// Covering returns the signed route that a prefix's packets follow.
+func (t *Table) Covering(prefix netip.Prefix) (netip.Prefix, Entry) {
+	for bits := prefix.Bits(); bits >= 0; bits-- {
+		wider := netip.PrefixFrom(prefix.Addr(), bits).Masked()
+		if h := t.Get(wider); h.Route != route.Null {
+			return wider, h
+		}
+	}
+	return prefix, Entry{}
+}
+
+// AppendRoutes appends the Route of each entry.
+func AppendRoutes(routes []route.Route, others []Entry) []route.Route {
+	for _, h := range others {
+		routes = append(routes, h.Route)
+	}
+	return routes
+}
+
+// AppendSources appends the Source of each entry.
+func AppendSources(routes []route.Route, others []Entry) []route.Route {
+	for _, h := range others {
+		routes = append(routes, h.Source)
+	}
+	return routes
+}

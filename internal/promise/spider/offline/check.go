@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"strings"
 	"time"
 
 	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/promise/evidence"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
 	"github.com/routeproof/routeproof/internal/promise/spider/bitproof"
@@ -146,12 +146,9 @@ func SaveEvidence(dir string, c *vpref.Commitment, neighbour uint32, f vpref.Fin
 		return "", nil
 	}
 	name := fmt.Sprintf("AS%d-AS%d-%s-%s", c.Elector, neighbour, c.Time.Format("20060102T150405.000Z"), f.Kind)
-	if f.Prefix.IsValid() {
-		name += "-" + strings.NewReplacer("/", "_", ":", ".").Replace(f.Prefix.String())
-	}
 	if err := os.MkdirAll(cmp.Or(dir, "."), 0o755); err != nil {
 		return "", err
 	}
-	path := filepath.Join(dir, name+".json")
+	path := filepath.Join(dir, evidence.FileName(name, f.Prefix))
 	return path, os.WriteFile(path, f.Evidence.Marshal(), 0o644)
 }

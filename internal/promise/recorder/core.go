@@ -1,0 +1,195 @@
+package recorder
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/routeproof/routeproof/internal/ops/statedir"
+	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/promise/recorder/checker"
+	"github.com/routeproof/routeproof/internal/promise/recorder/elector"
+	"github.com/routeproof/routeproof/internal/promise/recorder/link"
+	"github.com/routeproof/routeproof/internal/promise/recorder/peering"
+	"github.com/routeproof/routeproof/internal/promise/recorder/report"
+	"github.com/routeproof/routeproof/internal/promise/recorder/request"
+	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
+	"github.com/routeproof/routeproof/internal/promise/sign"
+)
+
+// maxSegment brings a checkpoint forward, so that a busy day does not make replays slow.
+const maxSegment = 256 << 20
+
+// A core is the recorder's parts, wired together. It has no socket, timer or goroutine,
+// and is safe for concurrent use, except that commits must not overlap.
+type core struct {
+	key      *sign.Key
+	logger   *slog.Logger
+	started  time.Time
+	log      *routelog.Live
+	exchange *peering.Exchange
+	prover   *elector.Prover
+	checker  *checker.Checker
+	cfg      atomic.Pointer[Config]
+	// rotated is how much had been written at the last checkpoint.
+	rotated uint64
+
+	mu          sync.Mutex
+	commitments report.Commitments
+}
+
+func openCore(now time.Time, cfg *Config, key *sign.Key, network request.Network, feeds []peering.Feed, logger *slog.Logger) (*core, error) {
+	log, state, err := routelog.Open(key, cfg.logDir(), now)
+	if err != nil {
+		return nil, err
+	}
+	if log.Journal.Dropped > 0 {
+		logger.Info("an unfinished write was cut from the log; nothing in it had been sent or acknowledged", "bytes", log.Journal.Dropped)
+	}
+	save := func(name string, data []byte) (string, error) {
+		path, _ := filepath.Abs(filepath.Join(cfg.stateDir, "evidence", name)) // it fails only without a working directory
+		if err := statedir.Mkdir(filepath.Dir(path)); err != nil {
+			return path, err
+		}
+		return path, statedir.WriteFile(path, data)
+	}
+	return &core{
+		key: key, logger: logger, started: now, log: log,
+		exchange: peering.New(peering.Options{Key: key, Keys: network.Keys, Journal: log.Journal, State: state, Feeds: feeds, BMPPeers: cfg.sessions(), Logger: logger}),
+		prover:   &elector.Prover{Key: key, Log: log, Network: network, Logger: logger},
+		checker:  checker.New(checker.Options{Key: key, Log: log, Network: network, Save: save, Logger: logger}),
+	}, nil
+}
+
+func (c *core) config() *Config { return c.cfg.Load() }
+
+func (c *core) configure(now time.Time, cfg *Config) error {
+	electors, err := routelog.ParsePolicies(cfg.policies, c.key)
+	if err != nil {
+		return err
+	}
+	c.cfg.Store(cfg)
+	c.exchange.Configure(now, peering.Settings{Electors: electors, Policies: cfg.policies, Window: cfg.window, AckTimeout: cfg.AckTimeout.Duration})
+	c.prover.Configure(cfg.Retention.Duration, max(cfg.window, cfg.longestWindow))
+	c.checker.Configure(checker.Settings{Every: cfg.Verify.Every.Duration, Retention: cfg.Retention.Duration, Extended: cfg.Verify.Extended, Ranges: cfg.ranges})
+	return nil
+}
+
+// add begins a session with a neighbour, which lasts until remove. ctx must end then.
+func (c *core) add(ctx context.Context, now time.Time, n peering.Neighbour) *peering.Session {
+	s := c.exchange.Add(now, n)
+	c.checker.Add(ctx, n.Peer, s)
+	return s
+}
+
+func (c *core) remove(asn uint32) {
+	c.exchange.Remove(asn)
+	c.checker.Remove(asn)
+}
+
+// resume takes the line of our stream to a neighbour, and the first frame that came back on it.
+func (c *core) resume(now func() time.Time, s *peering.Session, l peering.Line, hello link.Frame) error {
+	accepted, head, err := peering.ReadHello(hello)
+	if err != nil {
+		return err
+	}
+	c.log.CheckHead(s.ASN, head, now().Add(-c.config().Retention.Duration), c.started)
+	return c.exchange.Resume(now(), s, l, accepted)
+}
+
+// take takes a frame of a neighbour's stream.
+func (c *core) take(now time.Time, s *peering.Session, l peering.Line, f link.Frame) error {
+	news, err := c.exchange.Take(now, s, l, f)
+	if news.Terms {
+		c.checker.AdoptTerms(s.ASN)
+	} else if news.Commitment != nil {
+		c.checker.Committed(now, news.Kind, news.Commitment)
+	}
+	return err
+}
+
+func (c *core) serve(ctx context.Context, kind link.Kind, in request.Incoming) error {
+	serve := map[link.Kind]func(context.Context, request.Incoming) error{
+		link.Prove: c.prover.ServeProof, link.Challenge: c.prover.ServeChallenge, link.Reannounce: c.prover.ServeReannounce,
+		link.Gossip: c.checker.ServeGossip, link.Relay: c.checker.ServeRelay, link.Standing: c.checker.ServeStanding,
+	}[kind]
+	if serve == nil {
+		return fmt.Errorf("requests of kind %d are unknown here", kind)
+	}
+	return serve(ctx, in)
+}
+
+// commit makes the commitments that are due at a time, and perhaps a checkpoint. It asks
+// for the time again, as labelling takes long.
+func (c *core) commit(ctx context.Context, due time.Time, now func() time.Time) error {
+	cfg, journal, began := c.config(), c.log.Journal, now()
+	rotate := due.Sub(journal.Started()) >= cfg.Checkpoint.Duration || journal.Written()-c.rotated > maxSegment
+	if rotate {
+		c.rotated = journal.Written()
+	}
+	m, err := c.exchange.Cut(began, rotate)
+	if err != nil {
+		return err
+	}
+	for i, e := range m.Electors {
+		made, err := elector.Commit(ctx, m, i)
+		if err != nil {
+			return err
+		}
+		took := now().Sub(began)
+		c.exchange.Publish(now(), made, e.Producers)
+		c.count(func(t *report.Commitments) { t.Signed, t.Last, t.Took = t.Signed+1, made.Time, took })
+		c.logger.Debug("committed", "kind", made.Kind, "time", made.Time, "left_out", made.Down, "from_window", len(made.Picks), "took", took)
+	}
+	if c.exchange.PublishHead(now()); rotate {
+		c.checkpoint(m)
+	}
+	c.count(func(t *report.Commitments) { t.Missed += uint64(max(now().Sub(due), 0) / cfg.Interval.Duration) })
+	return nil
+}
+
+// checkpoint may fail, as the one before it serves until the next.
+func (c *core) checkpoint(m peering.Moment) {
+	data := m.Snapshot.Checkpoint(c.key, m.Time, m.Chain)
+	c.count(func(t *report.Commitments) { t.Checkpoint = len(data) })
+	err := c.log.Journal.SaveCheckpoint(m.Time, data)
+	if err == nil {
+		// A view of a commitment begins up to two windows before it.
+		err = c.log.Journal.Prune(m.Time.Add(-c.config().Retention.Duration-2*m.Window), routelog.Margin)
+	}
+	if err != nil {
+		c.logger.Error("write a checkpoint, or remove old ones; check the disk under state_dir", "error", err.Error())
+	}
+}
+
+func (c *core) count(change func(*report.Commitments)) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	change(&c.commitments)
+}
+
+func (c *core) counted() report.Commitments {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.commitments
+}
+
+// state lacks the feeds and the alerts, which are the daemon's.
+func (c *core) state(now time.Time, peers []*peer) report.State {
+	counted := c.counted()
+	s := report.State{Time: now, Damage: c.log.Damage(), Recorder: status.Recorder{
+		Version: 1, ASN: c.key.ASN, Started: c.started, PublicKey: c.key.PublicLine(), Committed: counted.Last, Commitments: counted.Signed,
+	}}
+	for _, p := range peers {
+		s.Neighbours = append(s.Neighbours, report.Neighbour{Status: c.exchange.Status(now, p.Session), Address: p.card.Address, Promises: c.checker.Promises(now, p.ASN)})
+	}
+	return s
+}
+
+func (cfg *Config) limits() report.Limits {
+	return report.Limits{Alert: &cfg.Alert, AckTimeout: cfg.AckTimeout.Duration, MaxSkew: cfg.MaxSkew.Duration, Sampling: cfg.Verify.Every.Duration > 0}
+}
