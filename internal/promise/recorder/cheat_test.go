@@ -74,8 +74,10 @@ func TestGossipExposesTwoCommitmentsToBoth(t *testing.T) {
 		t.Fatalf("%+v", o)
 	}
 	// Each gossip has given the producer a verification to do.
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
 	for range 2 {
-		w.p.checker.Next(t.Context())
+		w.p.checker.Next(ctx)
 	}
 	if _, err := Must(evidence.Load(w.p.alarm(status.PromiseBroken).Evidence.Path)).Verify(sign.RingOf(w.e.key)); err != nil {
 		t.Error(err)

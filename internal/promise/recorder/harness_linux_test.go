@@ -17,7 +17,6 @@ import (
 	"github.com/routeproof/routeproof/internal/bgp/bmpgen"
 	"github.com/routeproof/routeproof/internal/bgp/rib"
 	"github.com/routeproof/routeproof/internal/ops/status"
-	"github.com/routeproof/routeproof/internal/promise/recorder/peering"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
@@ -141,14 +140,6 @@ func (n *node) watch(what string, done func(Outcome) bool) (o Outcome) {
 func (n *node) awaitState(state status.PromiseState) Outcome {
 	n.t.Helper()
 	return n.watch(string(state), func(o Outcome) bool { return o.State == state })
-}
-
-// staysInnocent verifies for longer than a window, and wants the elector to have left a
-// session out or to have kept its promise.
-func (n *node) staysInnocent() Outcome {
-	n.t.Helper()
-	until := time.Now().Add(peering.MinWindow + 1500*time.Millisecond)
-	return n.watch("a window to pass", func(o Outcome) bool { return o.State != status.Broken && o.Committed.After(until) })
 }
 
 // A trio is the smallest deployment.

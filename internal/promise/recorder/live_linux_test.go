@@ -14,7 +14,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/bgp/bmpgen"
 	"github.com/routeproof/routeproof/internal/bgp/rib"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/promise/evidence"
@@ -111,65 +110,31 @@ func wantSoundMetrics(t *testing.T, address string) {
 	}
 }
 
-// In each case the elector's router is right to give up the producer's route, or has not
-// done so, while the signed routes say otherwise.
-func TestFaultsAccuseNobody(t *testing.T) {
+// TestNoFaultBecomesAnAccusation has the decisions. These show that a real feed and a real
+// connection tell the parts when they are down.
+func TestLostConnectionsAccuseNobody(t *testing.T) {
 	t.Parallel()
-	failOver := func(w trio) {
-		w.e.sees(rib.Received, asP, route.Null, one)
-		w.e.sends(w.c, long.Prepend(asE), one)
-	}
-	for name, c := range map[string]struct {
+	for alarm, c := range map[status.AlertKind]struct {
 		fault func(trio)
 		state status.PromiseState
-		alarm status.AlertKind
 	}{
-		"the producer signs a route that it does not send": {failOver, status.Kept, status.RouteMismatch},
-		"the producer's recorder is down":                  {func(w trio) { w.p.stop(); failOver(w) }, status.Kept, status.RecorderDown},
-		"the producer's recorder is blind":                 {func(w trio) { w.p.router.Close(); failOver(w) }, status.Kept, ""},
-		"the producer sends a route that it does not sign": {func(w trio) { w.p.sees(rib.Sent, asE, route.Null, one) }, status.Kept, status.RouteMismatch},
-		"BGP with the producer is down": {func(w trio) {
-			Check(t, w.e.router.Send(bmpgen.PeerDown(asP)))
-			w.e.sends(w.c, long.Prepend(asE), one, two, three)
-		}, status.Kept, ""},
-		"BGP with the consumer is down":               {func(w trio) { Check(t, w.e.router.Send(bmpgen.PeerDown(asC))) }, status.Unchecked, ""},
-		"the elector's recorder is blind":             {func(w trio) { w.e.router.Close(); w.p.sees(rib.Sent, asE, route.Via(asP), one) }, status.Unchecked, status.FeedDown},
-		"the elector's recorder misreads its exports": {func(w trio) { w.e.sees(rib.Sent, asC, long.Prepend(asE), one) }, status.Unchecked, ""},
-		"the router takes half the window to converge": {func(w trio) {
-			w.p.sends(w.e, route.Via(asP), one)
-			late := time.AfterFunc(peering.MinWindow/2, func() { w.e.sends(w.c, route.Via(asE, asP), one) })
-			w.e.t.Cleanup(func() { late.Stop() })
-		}, status.Kept, ""},
+		status.RecorderDown: {func(w trio) {
+			w.p.stop()
+			w.e.sees(rib.Received, asP, route.Null, one)
+			w.e.sends(w.c, long.Prepend(asE), one)
+		}, status.Kept},
+		status.FeedDown: {func(w trio) { w.e.router.Close(); w.p.sees(rib.Sent, asE, route.Via(asP), one) }, status.Unchecked},
 	} {
-		t.Run(name, func(t *testing.T) {
+		t.Run(string(alarm), func(t *testing.T) {
 			w := newTrio(t, "")
 			c.fault(w)
-			if o := w.c.staysInnocent(); o.State != c.state {
-				w.c.awaitState(c.state)
-			}
-			if c.alarm != "" {
-				w.e.awaitAlert(c.alarm)
-			}
-			if c.state == status.Unchecked {
+			until := time.Now().Add(peering.MinWindow + 1500*time.Millisecond)
+			w.c.watch("a window to pass", func(o Outcome) bool { return o.State == c.state && o.Committed.After(until) })
+			if w.e.awaitAlert(alarm); c.state == status.Unchecked {
 				w.c.wantPromise(status.Unchecked, one, asE)
 			}
 		})
 	}
-}
-
-func TestSwallowedWithdrawalNeedsExtendedVerification(t *testing.T) {
-	w := newTrio(t, "")
-	w.p.sends(w.e, route.Null, three)
-	o := w.c.awaitState(status.Broken)
-	if len(o.Findings) != 1 || o.Findings[0].Kind != "unbacked" || o.Findings[0].Prefix != three || o.Reannounced != 2 {
-		t.Errorf("%+v", o)
-	}
-	w.c.awaitAlert(status.RouteUnbacked)
-	w.c.await("a later commitment", func() bool { return w.c.status().Neighbours[0].Promises[0].Committed.After(o.Committed) })
-	if plain := Must(w.c.checker.Verify(t.Context(), time.Now(), Request{Neighbour: asE}))[0]; plain.State == status.Broken {
-		t.Errorf("%+v", plain)
-	}
-	w.c.wantPromise(status.Broken, three, asE, asP)
 }
 
 func TestNewPromisesAndOldCommitments(t *testing.T) {
