@@ -52,13 +52,14 @@ func Compare(a, b netip.Prefix) int {
 	return a.Bits() - b.Bits()
 }
 
-func (t Table) search(p netip.Prefix) (int, bool) {
+// Search returns where the first entry for p is, or would be.
+func (t Table) Search(p netip.Prefix) (int, bool) {
 	return slices.BinarySearchFunc(t, p, func(e Entry, p netip.Prefix) int { return Compare(e.Prefix, p) })
 }
 
 // Get returns the route to exactly p, or Null.
 func (t Table) Get(p netip.Prefix) Route {
-	if i, ok := t.search(p); ok {
+	if i, ok := t.Search(p); ok {
 		return t[i].Route
 	}
 	return Null
@@ -66,8 +67,8 @@ func (t Table) Get(p netip.Prefix) Route {
 
 // Within returns the entries in a range.
 func (t Table) Within(r Range) Table {
-	from, _ := t.search(r.From)
-	to, _ := t.search(r.To)
+	from, _ := t.Search(r.From)
+	to, _ := t.Search(r.To)
 	return t[from:max(from, to)]
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/message"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
+	"github.com/routeproof/routeproof/internal/promise/wire"
 )
 
 // A Scheme is one way to state and prove promises. All that it returns must be safe for
@@ -63,6 +64,11 @@ type Frame struct {
 	Window time.Duration
 	// Scope holds the prefixes that commitments cover.
 	Scope route.Prefixes
+}
+
+// AppendFrame encodes all of a frame but its elector, which signs it.
+func AppendFrame(out []byte, f Frame) []byte {
+	return wire.AppendList(wire.AppendUint(wire.AppendBlob(out, f.Point), uint64(f.Window.Milliseconds())), f.Scope, wire.AppendPrefix)
 }
 
 // A Policy is what an elector and a neighbour both know of the elector's promises.

@@ -192,3 +192,14 @@ func List[T any](r *Reader, limit int, each func(*Reader) T) (items []T) {
 	}
 	return items
 }
+
+// Ascending reads a list that must be in order and without repeats.
+func Ascending[T any](r *Reader, limit int, each func(*Reader) T, compare func(a, b T) int) []T {
+	list := List(r, limit, each)
+	for i := 1; i < len(list); i++ {
+		if compare(list[i-1], list[i]) >= 0 {
+			r.Fail("a list is out of order")
+		}
+	}
+	return list
+}

@@ -90,8 +90,7 @@ func (m *member) rootFact() fact {
 }
 
 func appendFrame(out []byte, f vpref.Frame, longest int) []byte {
-	out = wire.AppendUint(wire.AppendBlob(out, f.Point), uint64(f.Window.Milliseconds()))
-	return wire.AppendUint(wire.AppendList(out, f.Scope, wire.AppendPrefix), longest)
+	return wire.AppendUint(vpref.AppendFrame(out, f), longest)
 }
 
 func policyDigest(f vpref.Frame, longest int, root mtt.Label) sign.Digest {

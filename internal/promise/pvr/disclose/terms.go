@@ -44,7 +44,7 @@ func OpenTerms(keys sign.Opener, s sign.Signed) (*Terms, error) {
 }
 
 func readPrefixes(r *wire.Reader) []netip.Prefix {
-	return graph.Ascending(r, policy.MaxPrefixes, (*wire.Reader).Prefix, route.Compare)
+	return wire.Ascending(r, policy.MaxPrefixes, (*wire.Reader).Prefix, route.Compare)
 }
 
 func openTerms(keys sign.Opener, s sign.Signed) (*Terms, error) {

@@ -67,7 +67,7 @@ func graphOf(facts []fact, longest int) (g *graph.Graph, duties map[uint32]mtt.L
 				v.Head = graph.ReadHead(r)
 			case partKey(v.ID, predecessors):
 				v.Complete = true
-				v.Preds = graph.Ascending(r, graph.MaxVertices, func(r *wire.Reader) int { return find(r.Int(1 << idBits)) }, cmp.Compare[int])
+				v.Preds = wire.Ascending(r, graph.MaxVertices, func(r *wire.Reader) int { return find(r.Int(1 << idBits)) }, cmp.Compare[int])
 			case partKey(v.ID, content):
 				v.ReadContent(r, &budget)
 			case successorKey(v.ID, next):

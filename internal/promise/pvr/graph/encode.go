@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/wire"
 )
 
@@ -15,30 +16,12 @@ func (h *Head) AppendHead(out []byte) []byte {
 
 // ReadHead reads what AppendHead wrote.
 func ReadHead(r *wire.Reader) Head {
-	h := Head{Kind(r.Int(int(Operator))), r.Uint32(), r.Bool(), Ascending(r, MaxVertices, (*wire.Reader).Uint32, cmp.Compare[uint32])}
+	h := Head{Kind(r.Int(int(Operator))), r.Uint32(), r.Bool(), wire.Ascending(r, MaxVertices, (*wire.Reader).Uint32, cmp.Compare[uint32])}
 	owned := h.Kind == Told || h.Kind == Output || h.Kind == Input && h.Network != 0
 	if owned == (h.Network == 0) || h.Kind != Rest && h.Except != nil || h.Unchecked && !h.Kind.IsSource() || h.Kind.IsSource() && !owned && !h.Unchecked {
 		r.Fail("a vertex has fields that do not fit its kind")
 	}
 	return h
-}
-
-// Ascending reads a list that must be in order and without repeats.
-func Ascending[T any](r *wire.Reader, limit int, each func(*wire.Reader) T, compare func(a, b T) int) []T {
-	list := wire.List(r, limit, each)
-	for i := 1; i < len(list); i++ {
-		if compare(list[i-1], list[i]) >= 0 {
-			r.Fail("a list is out of order")
-		}
-	}
-	return list
-}
-
-func (f Feature) words() int {
-	if f == LargeCommunity {
-		return 3
-	}
-	return 1
 }
 
 // AppendContent encodes a vertex's content.
@@ -47,12 +30,7 @@ func (v *Vertex) AppendContent(out []byte) []byte {
 		return wire.AppendBool(out, v.Shared)
 	}
 	return wire.AppendList(wire.AppendUint(wire.AppendUint(out, v.Func), v.Hops), v.Tests, func(out []byte, t Test) []byte {
-		return wire.AppendList(wire.AppendBool(wire.AppendUint(out, t.Feature), t.Not), t.Values, func(out []byte, value Value) []byte {
-			for _, word := range value[:t.Feature.words()] {
-				out = wire.AppendUint(out, word)
-			}
-			return out
-		})
+		return t.Feature.AppendValues(wire.AppendBool(wire.AppendUint(out, t.Feature), t.Not), t.Values)
 	})
 }
 
@@ -66,15 +44,9 @@ func (v *Vertex) ReadContent(r *wire.Reader, budget *int) {
 		return
 	}
 	v.Func, v.Hops = Func(r.Int(int(NoLonger))), r.Int(MaxLongest)
-	v.Tests = wire.List(r, 2*len(featureNames), func(r *wire.Reader) Test {
-		t := Test{Feature: Feature(r.Int(int(LargeCommunity))), Not: r.Bool()}
-		t.Values = Ascending(r, *budget, func(r *wire.Reader) (value Value) {
-			for i := range t.Feature.words() {
-				value[i] = r.Uint32()
-			}
-			return value
-		}, CompareValues)
-		*budget -= len(t.Values)
+	v.Tests = wire.List(r, 2*int(route.LargeCommunity+1), func(r *wire.Reader) Test {
+		t := Test{Feature: route.Feature(r.Int(int(route.LargeCommunity))), Not: r.Bool()}
+		t.Values = t.Feature.ReadValues(r, budget)
 		return t
 	})
 	if (v.Func == Filter) == (len(v.Tests) == 0) || v.Func != Within && v.Hops != 0 {
@@ -96,7 +68,7 @@ func ReadGraph(r *wire.Reader, longest int) *Graph {
 	for n := r.Int(MaxVertices); n > 0 && r.Err() == nil; n-- {
 		v := Vertex{Head: ReadHead(r)}
 		v.ReadContent(r, &budget)
-		preds := Ascending(r, len(g.Vertices), func(r *wire.Reader) int { return r.Int(len(g.Vertices) - 1) }, cmp.Compare[int])
+		preds := wire.Ascending(r, len(g.Vertices), func(r *wire.Reader) int { return r.Int(len(g.Vertices) - 1) }, cmp.Compare[int])
 		g.Add(v.Head, v.Content, preds...)
 	}
 	return g

@@ -8,65 +8,16 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/route"
 )
 
-// A Feature is what a Test looks at.
-type Feature uint8
-
-// The features.
-const (
-	OnPath Feature = iota
-	Community
-	LargeCommunity
-)
-
-var featureNames = [...]string{"on_path", "community", "large_community"}
-
-func (f Feature) String() string { return featureNames[f] }
-
-// A Value is a large community, or an AS number or a community and two zeros.
-type Value = route.Large
-
-// CompareValues is the order of a Test's values.
-func CompareValues(a, b Value) int { return slices.Compare(a[:], b[:]) }
-
 // A Test passes a route that has any of the values, or with Not, none of them.
 type Test struct {
-	Feature Feature
+	Feature route.Feature
 	Not     bool
-	Values  []Value
-}
-
-func (t *Test) lists(v Value) bool {
-	_, found := slices.BinarySearchFunc(t.Values, v, CompareValues)
-	return found
-}
-
-func (t *Test) finds(r route.Route) bool {
-	switch t.Feature {
-	case OnPath:
-		for step := range r.Path().Steps() {
-			if t.lists(Value{step.ASN}) {
-				return true
-			}
-		}
-	case Community:
-		for tag := range r.Tags().Communities() {
-			if t.lists(Value{tag}) {
-				return true
-			}
-		}
-	case LargeCommunity:
-		for tag := range r.Tags().Large() {
-			if t.lists(tag) {
-				return true
-			}
-		}
-	}
-	return false
+	Values  route.Values
 }
 
 func passes(tests []*Test, r route.Route) bool {
 	for _, t := range tests {
-		if t.finds(r) == t.Not {
+		if r.HasAny(t.Feature, t.Values) == t.Not {
 			return false
 		}
 	}
@@ -80,7 +31,7 @@ func (t *Test) implies(other *Test) bool {
 		few, many = other, t
 	}
 	return t.Feature == other.Feature && t.Not == other.Not && len(few.Values) <= len(many.Values) &&
-		!slices.ContainsFunc(few.Values, func(v Value) bool { return !many.lists(v) })
+		!slices.ContainsFunc(few.Values, func(v route.Value) bool { return !many.Values.Has(v) })
 }
 
 // imply reports whether one of the tests implies each of the others.
@@ -112,11 +63,13 @@ func (t *Test) String() string {
 // Tags are the communities that some filters ask about.
 type Tags struct{ small, large Test }
 
+func (ts *Tags) of(f route.Feature) *Test {
+	return [...]*Test{route.Community: &ts.small, route.LargeCommunity: &ts.large}[f]
+}
+
 func (ts *Tags) add(t *Test) {
-	if to := map[Feature]*Test{Community: &ts.small, LargeCommunity: &ts.large}[t.Feature]; to != nil {
-		to.Feature, to.Values = t.Feature, append(to.Values, t.Values...)
-		slices.SortFunc(to.Values, CompareValues)
-		to.Values = slices.Compact(to.Values)
+	if to := ts.of(t.Feature); to != nil {
+		to.Feature, to.Values = t.Feature, route.NewValues(append(to.Values, t.Values...))
 	}
 }
 
@@ -128,12 +81,10 @@ func (ts *Tags) Words() []string { return append(ts.small.Words(), ts.large.Word
 
 // Reduce drops every other community from a route.
 func (ts *Tags) Reduce(r route.Route) route.Route {
-	if r.Tags() == "" || !ts.Any() {
+	if !ts.Any() {
 		return r.With("")
 	}
-	small := slices.DeleteFunc(slices.Collect(r.Tags().Communities()), func(c uint32) bool { return !ts.small.lists(Value{c}) })
-	large := slices.DeleteFunc(slices.Collect(r.Tags().Large()), func(l route.Large) bool { return !ts.large.lists(l) })
-	return r.With(route.NewTags(small, large))
+	return r.Keep(func(f route.Feature, v route.Value) bool { return ts.of(f).Values.Has(v) })
 }
 
 // Same reports whether two routes differ at most in other communities.

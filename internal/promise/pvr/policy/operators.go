@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/routeproof/routeproof/internal/promise/pvr/graph"
-	"github.com/routeproof/routeproof/internal/promise/spider/classes"
+	"github.com/routeproof/routeproof/internal/promise/route"
 )
 
 var (
@@ -13,7 +13,7 @@ var (
 		"filter": graph.Filter, "minimum": graph.Minimum, "min": graph.Minimum, "shortest": graph.Minimum,
 		"within": graph.Within, "exists": graph.Exists, "optional": graph.Optional, "no_longer": graph.NoLonger,
 	}
-	// A filter's keys go in pairs, by graph.Feature.
+	// A filter's keys go in pairs, by route.Feature.
 	parameters = map[graph.Func][]string{
 		graph.Filter: {"on_path", "not_on_path", "community", "not_community", "large_community", "not_large_community"},
 		graph.Within: {"hops"}, graph.NoLonger: {"than"},
@@ -108,7 +108,7 @@ func (b *builder) tests(e *expr) (tests []graph.Test, err error) {
 		if arg == nil {
 			continue
 		}
-		t := graph.Test{Feature: graph.Feature(i / 2), Not: i%2 == 1}
+		t := graph.Test{Feature: route.Feature(i / 2), Not: i%2 == 1}
 		if t.Values, err = b.values(t.Feature, arg); err != nil {
 			return nil, err
 		}
@@ -125,31 +125,26 @@ func (b *builder) tests(e *expr) (tests []graph.Test, err error) {
 	return tests, nil
 }
 
-func (b *builder) values(feature graph.Feature, arg *expr) (values []graph.Value, err error) {
+func (b *builder) values(feature route.Feature, arg *expr) (values []route.Value, err error) {
 	list, err := words([]*expr{arg.value()})
 	if err != nil {
 		return nil, err
 	}
-	if feature == graph.OnPath {
+	if feature == route.OnPath {
 		asns, err := b.networks(list, nil)
 		if err != nil {
 			return nil, err
 		}
 		for _, asn := range asns {
-			values = append(values, graph.Value{asn})
+			values = append(values, route.Value{asn})
 		}
 		return values, nil
 	}
 	for _, t := range list {
-		var v graph.Value
-		if feature == graph.Community {
-			v[0], err = classes.ParseCommunity(t.text)
-		} else {
-			v, err = classes.ParseLarge(t.text)
-		}
+		v, err := feature.ParseCommunity(t.text)
 		if values = append(values, v); err != nil {
 			return nil, errorAt(t.line, "the graph is ill-typed: %v", err)
 		}
 	}
-	return slices.Compact(slices.SortedFunc(slices.Values(values), graph.CompareValues)), b.work(arg.line, len(list))
+	return route.NewValues(values), b.work(arg.line, len(list))
 }

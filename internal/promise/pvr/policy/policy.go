@@ -15,7 +15,6 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/promise/pvr/graph"
 	"github.com/routeproof/routeproof/internal/promise/route"
-	"github.com/routeproof/routeproof/internal/promise/spider/classes"
 	"github.com/routeproof/routeproof/internal/promise/vpref"
 )
 
@@ -140,7 +139,7 @@ func (c *compiler) frame() (err error) {
 
 func prefixes(list []netip.Prefix, more []token) ([]netip.Prefix, error) {
 	for _, t := range more {
-		p, err := classes.ParsePrefix(t.text)
+		p, err := route.ParsePrefix(t.text)
 		if list = append(list, p); err != nil {
 			return nil, errorAt(t.line, "%v", err)
 		} else if len(list) > MaxPrefixes {

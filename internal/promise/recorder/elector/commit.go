@@ -5,7 +5,6 @@ package elector
 import (
 	"context"
 	"fmt"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -53,7 +52,7 @@ func patch(t route.Table, picks []routelog.Pick, neighbour uint32, export bool) 
 		if out == nil {
 			out = make(route.Table, 0, len(t)+min(len(picks), 1024))
 		}
-		n, found := slices.BinarySearchFunc(t, pick.Prefix, func(e route.Entry, p netip.Prefix) int { return route.Compare(e.Prefix, p) })
+		n, found := t.Search(pick.Prefix)
 		if out, t = append(out, t[:n]...), t[n:]; found {
 			t = t[1:]
 		}

@@ -43,13 +43,9 @@ func (s *Sorted) add(p netip.Prefix, h Entry) {
 	s.put(len(s.first)-1, p, h)
 }
 
-func search(t route.Table, p netip.Prefix) (int, bool) {
-	return slices.BinarySearchFunc(t, p, func(e route.Entry, p netip.Prefix) int { return route.Compare(e.Prefix, p) })
-}
-
 // Get returns the route to exactly p.
 func (s *Sorted) Get(p netip.Prefix) Entry {
-	if i, ok := search(s.first, p); ok {
+	if i, ok := s.first.Search(p); ok {
 		return s.at(i)
 	}
 	return Entry{}
@@ -58,7 +54,7 @@ func (s *Sorted) Get(p netip.Prefix) Entry {
 // Within yields the routes in a range, in order.
 func (s *Sorted) Within(r route.Range) iter.Seq2[netip.Prefix, Entry] {
 	return func(yield func(netip.Prefix, Entry) bool) {
-		for i, _ := search(s.first, r.From); i < len(s.first) && r.Contains(s.first[i].Prefix) && yield(s.first[i].Prefix, s.at(i)); i++ {
+		for i, _ := s.first.Search(r.From); i < len(s.first) && r.Contains(s.first[i].Prefix) && yield(s.first[i].Prefix, s.at(i)); i++ {
 		}
 	}
 }
@@ -109,7 +105,7 @@ func (s *Sorted) move(to, from, end int) {
 func (s *Sorted) replace(prefixes []netip.Prefix, changes map[netip.Prefix]Entry) (added []netip.Prefix) {
 	kept, read := 0, 0 // what lies between the two has been removed
 	for _, p := range prefixes {
-		n, found := search(s.first[read:], p)
+		n, found := s.first[read:].Search(p)
 		switch h := changes[p]; {
 		case found && h.Route != route.Null:
 			s.put(read+n, p, h)
@@ -131,7 +127,7 @@ func (s *Sorted) insert(added []netip.Prefix, changes map[netip.Prefix]Entry) {
 	end := len(s.first)
 	s.first, s.rest = s.first[:end+len(added)], s.rest[:end+len(added)]
 	for before, p := range slices.Backward(added) {
-		n, _ := search(s.first[:end], p)
+		n, _ := s.first[:end].Search(p)
 		s.move(n+before+1, n, end)
 		s.put(n+before, p, changes[p])
 		end = n

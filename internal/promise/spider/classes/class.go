@@ -4,7 +4,6 @@ package classes
 
 import (
 	"net/netip"
-	"slices"
 
 	"github.com/routeproof/routeproof/internal/promise/mtt"
 	"github.com/routeproof/routeproof/internal/promise/route"
@@ -30,50 +29,25 @@ const (
 	prefix
 )
 
-// A value is a large community, or an AS number or a community and two zeros.
-type value = route.Large
-
-func compareValues(a, b value) int { return slices.Compare(a[:], b[:]) }
+// ofValues is what the values of any feature but prefix are. A neighbour's is an AS, as on the path.
+func (f feature) ofValues() route.Feature { return route.Feature(max(f, onPath) - onPath) }
 
 // A condition holds if the route has any of the values, or with not, none of them.
 type condition struct {
 	feature  feature
 	not      bool
-	values   []value // sorted
+	values   route.Values
 	prefixes route.Prefixes
-}
-
-func (c *condition) lists(v value) bool {
-	_, found := slices.BinarySearchFunc(c.values, v, compareValues)
-	return found
 }
 
 func (c *condition) finds(p netip.Prefix, r route.Route) bool {
 	switch c.feature {
 	case neighbour:
-		return c.lists(value{r.Neighbour()})
+		return c.values.Has(route.Value{r.Neighbour()})
 	case prefix:
 		return c.prefixes.Contains(p)
-	case onPath:
-		for step := range r.Path().Steps() {
-			if c.lists(value{step.ASN}) {
-				return true
-			}
-		}
-	case community:
-		for tag := range r.Tags().Communities() {
-			if c.lists(value{tag}) {
-				return true
-			}
-		}
-	case largeCommunity:
-		for tag := range r.Tags().Large() {
-			if c.lists(tag) {
-				return true
-			}
-		}
 	}
-	return false
+	return r.HasAny(c.feature.ofValues(), c.values)
 }
 
 // A Class is routes among which the elector promises no preference.
@@ -146,20 +120,7 @@ func (cs Classes) ReadTags() bool {
 
 // Reduce drops the communities that no class names. The route's class stays the same.
 func (cs Classes) Reduce(r route.Route) route.Route {
-	if r.Tags() == "" {
-		return r
-	}
-	var communities []uint32
-	for tag := range r.Tags().Communities() {
-		if cs.ask(community, func(c *condition) bool { return c.lists(value{tag}) }) {
-			communities = append(communities, tag)
-		}
-	}
-	var large []route.Large
-	for tag := range r.Tags().Large() {
-		if cs.ask(largeCommunity, func(c *condition) bool { return c.lists(tag) }) {
-			large = append(large, tag)
-		}
-	}
-	return r.With(route.NewTags(communities, large))
+	return r.Keep(func(f route.Feature, v route.Value) bool {
+		return cs.ask(onPath+feature(f), func(c *condition) bool { return c.values.Has(v) })
+	})
 }

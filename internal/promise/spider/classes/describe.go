@@ -110,7 +110,7 @@ func (s Summary) String() string {
 	return out.String()
 }
 
-func (f feature) word(v value) string {
+func (f feature) word(v route.Value) string {
 	switch f {
 	case community:
 		return fmt.Sprintf("%d:%d", v[0]>>16, v[0]&0xffff)

@@ -15,17 +15,6 @@ func appendPrefixes(out []byte, list []netip.Prefix) []byte {
 	return wire.AppendList(out, list, wire.AppendPrefix)
 }
 
-// readAscending reads a list that must be in order and without repeats.
-func readAscending[T any](r *wire.Reader, limit int, each func(*wire.Reader) T, compare func(a, b T) int) []T {
-	list := wire.List(r, limit, each)
-	for i := 1; i < len(list); i++ {
-		if compare(list[i-1], list[i]) >= 0 {
-			r.Fail("a list is out of order")
-		}
-	}
-	return list
-}
-
 // A decoder reads the lists of one set of terms, which share a limit.
 type decoder struct {
 	*wire.Reader
@@ -33,7 +22,7 @@ type decoder struct {
 }
 
 func (d *decoder) prefixList() []netip.Prefix {
-	list := readAscending(d.Reader, d.left, (*wire.Reader).Prefix, route.Compare)
+	list := wire.Ascending(d.Reader, d.left, (*wire.Reader).Prefix, route.Compare)
 	d.left -= len(list)
 	return list
 }
@@ -46,19 +35,8 @@ func (d *decoder) prefixes() route.Prefixes {
 	return list
 }
 
-func appendFrame(out []byte, f vpref.Frame) []byte {
-	return appendPrefixes(wire.AppendUint(wire.AppendBlob(out, f.Point), uint64(f.Window.Milliseconds())), f.Scope)
-}
-
 func (d *decoder) frame(elector uint32) vpref.Frame {
 	return vpref.Frame{Elector: elector, Point: d.Name(maxName), Window: time.Duration(d.Uint(uint64(maxWindow.Milliseconds()))) * time.Millisecond, Scope: d.prefixes()}
-}
-
-func (f feature) words() int {
-	if f == largeCommunity {
-		return 3
-	}
-	return 1
 }
 
 func appendCondition(out []byte, c condition) []byte {
@@ -66,12 +44,7 @@ func appendCondition(out []byte, c condition) []byte {
 	if c.feature == prefix {
 		return appendPrefixes(out, c.prefixes)
 	}
-	return wire.AppendList(out, c.values, func(out []byte, v value) []byte {
-		for _, n := range v[:c.feature.words()] {
-			out = wire.AppendUint(out, n)
-		}
-		return out
-	})
+	return c.feature.ofValues().AppendValues(out, c.values)
 }
 
 func (d *decoder) condition(r *wire.Reader) condition {
@@ -80,13 +53,7 @@ func (d *decoder) condition(r *wire.Reader) condition {
 		c.prefixes = d.prefixes()
 		return c
 	}
-	c.values = readAscending(r, d.left, func(r *wire.Reader) (v value) {
-		for i := range c.feature.words() {
-			v[i] = r.Uint32()
-		}
-		return v
-	}, compareValues)
-	if d.left -= len(c.values); c.feature == onPath && c.lists(value{}) {
+	if c.values = c.feature.ofValues().ReadValues(r, &d.left); c.feature == onPath && c.values.Has(route.Value{}) {
 		r.Fail("a class asks for AS 0 on the path")
 	}
 	return c
@@ -100,7 +67,7 @@ func (cs Classes) append(out []byte) []byte {
 }
 
 func (d *decoder) classes(width int) Classes {
-	return readAscending(d.Reader, width, func(r *wire.Reader) Class {
+	return wire.Ascending(d.Reader, width, func(r *wire.Reader) Class {
 		return Class{r.Int(width - 1), r.Name(maxName), r.Bool(), r.Int(anyLength), r.Int(anyLength), wire.List(r, 2*len(featureKeys), d.condition)}
 	}, func(a, b Class) int { return a.Number - b.Number })
 }
@@ -124,7 +91,7 @@ func (p *Promise) append(out []byte, width int) []byte {
 func (d *decoder) promise(width int) *Promise {
 	p := &Promise{Scope: d.prefixes(), Watch: d.prefixList()}
 	for _, class := range ranked(width) {
-		for _, better := range readAscending(d.Reader, mtt.MaxWidth, func(r *wire.Reader) int { return r.Int(Null) }, func(a, b int) int { return a - b }) {
+		for _, better := range wire.Ascending(d.Reader, mtt.MaxWidth, func(r *wire.Reader) int { return r.Int(Null) }, func(a, b int) int { return a - b }) {
 			if p.above[class].Add(better); better == class || better >= width && better != Null {
 				d.Fail("its order names a class that cannot be there")
 			}

@@ -39,7 +39,7 @@ type survey struct {
 // An atom is an AS on the path or a community, and whether the route has it.
 type atom struct {
 	feature feature
-	value   value
+	value   route.Value
 	state   truth
 }
 
@@ -87,7 +87,7 @@ func newSurvey(classes Classes, scope route.Prefixes, others []route.Prefixes) (
 func (s *survey) finds(c *condition) (t truth, open int) {
 	s.steps += 1 + len(s.atomsOf[c])
 	switch {
-	case c.feature == prefix && c.prefixes.Contains(s.to), c.feature <= onPath && c.lists(value{s.from}):
+	case c.feature == prefix && c.prefixes.Contains(s.to), c.feature <= onPath && c.values.Has(route.Value{s.from}):
 		return yes, 0
 	case c.feature == prefix, c.feature == neighbour:
 		return no, 0

@@ -21,8 +21,8 @@ func (s *survey) conditions(features ...feature) (list []*condition) {
 
 // sorts groups the values of some conditions by which of them list each, and
 // returns every value's first of its sort.
-func sorts(conditions []*condition) (firsts []value, firstOf map[value]value) {
-	listedBy, order := map[value][]byte{}, []value(nil)
+func sorts(conditions []*condition) (firsts []route.Value, firstOf map[route.Value]route.Value) {
+	listedBy, order := map[route.Value][]byte{}, []route.Value(nil)
 	for i, c := range conditions {
 		for _, v := range c.values {
 			if listedBy[v] == nil {
@@ -31,8 +31,8 @@ func sorts(conditions []*condition) (firsts []value, firstOf map[value]value) {
 			listedBy[v] = append(listedBy[v], byte(i>>8), byte(i))
 		}
 	}
-	listedBy[value{}] = append(listedBy[value{}], 0) // an own route is like no neighbour's
-	bySort, firstOf := map[string]value{}, map[value]value{}
+	listedBy[route.Value{}] = append(listedBy[route.Value{}], 0) // an own route is like no neighbour's
+	bySort, firstOf := map[string]route.Value{}, map[route.Value]route.Value{}
 	for _, v := range order {
 		if _, seen := bySort[string(listedBy[v])]; !seen {
 			bySort[string(listedBy[v])], firsts = v, append(firsts, v)
@@ -58,7 +58,7 @@ func (s *survey) sampleValues() {
 
 	for _, f := range []feature{onPath, community, largeCommunity} {
 		firsts, firstOf := sorts(s.conditions(f))
-		index := map[value]int{}
+		index := map[route.Value]int{}
 		for _, v := range firsts {
 			index[v], s.atoms = len(s.atoms), append(s.atoms, atom{feature: f, value: v})
 		}

@@ -59,7 +59,7 @@ func (p *Policy) Seal(key *sign.Key) (*Sealed, error) {
 	if key.ASN != p.Elector {
 		return nil, fmt.Errorf("the key is AS%d's, but the promises are AS%d's; give the elector's key", key.ASN, p.Elector)
 	}
-	whole := wire.AppendList(p.Classes.append(appendFrame(nil, p.Frame)), p.Producers, wire.AppendUint[uint32])
+	whole := wire.AppendList(p.Classes.append(vpref.AppendFrame(nil, p.Frame)), p.Producers, wire.AppendUint[uint32])
 	digests := map[*Promise]sign.Digest{}
 	for _, asn := range p.Producers {
 		if promise := p.Promises[asn]; promise != nil {
@@ -106,7 +106,7 @@ func (s *survey) views(secret sign.Digest, producers []uint32) (views []sign.Dig
 func appendDigest(out []byte, d sign.Digest) []byte { return append(out, d[:]...) }
 
 func appendShared(out []byte, f vpref.Frame, width int, edition sign.Digest, views []sign.Digest) []byte {
-	return wire.AppendList(appendDigest(wire.AppendUint(appendFrame(out, f), width), edition), views, appendDigest)
+	return wire.AppendList(appendDigest(wire.AppendUint(vpref.AppendFrame(out, f), width), edition), views, appendDigest)
 }
 
 func policyDigest(f vpref.Frame, width int, edition sign.Digest, views []sign.Digest) sign.Digest {
@@ -151,12 +151,12 @@ func openTerms(keys sign.Opener, s sign.Signed) (*Terms, error) {
 	}
 	d := &decoder{wire.NewReader(body), 2*maxEntries + 4}
 	t := &Terms{Neighbour: d.Uint32(), Frame: d.frame(elector), Width: d.Int(MaxClasses), Signed: s}
-	edition, views := d.Hash(), readAscending(d.Reader, maxNeighbours, (*wire.Reader).Hash, compareDigests)
+	edition, views := d.Hash(), wire.Ascending(d.Reader, maxNeighbours, (*wire.Reader).Hash, compareDigests)
 	var salt, secret sign.Digest
 	salt, t.Own = d.Hash(), d.classes(t.Width)
 	if d.Bool() {
 		secret, t.Classes = d.Hash(), d.classes(t.Width)
-		t.Producers, t.Promise = readAscending(d.Reader, maxNeighbours, (*wire.Reader).Uint32, cmp.Compare[uint32]), d.promise(t.Width)
+		t.Producers, t.Promise = wire.Ascending(d.Reader, maxNeighbours, (*wire.Reader).Uint32, cmp.Compare[uint32]), d.promise(t.Width)
 	}
 	if err := d.End(); err != nil {
 		return nil, err

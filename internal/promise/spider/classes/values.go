@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/routeproof/routeproof/internal/ops/config"
@@ -17,56 +16,6 @@ type word struct{ text string }
 func (w *word) UnmarshalText(text []byte) error {
 	w.text = strings.ToLower(strings.TrimSpace(string(text)))
 	return nil
-}
-
-// ParsePrefix reads an IPv4 or IPv6 prefix as a user types it.
-func ParsePrefix(text string) (netip.Prefix, error) {
-	p, err := netip.ParsePrefix(strings.TrimSpace(text))
-	switch {
-	case err != nil:
-		return p, fmt.Errorf("%.60q is not a prefix such as \"198.51.100.0/24\" or \"2001:db8::/32\"", text)
-	case p != p.Masked():
-		return p, fmt.Errorf("%q has host bits set; did you mean \"%s\"?", text, p.Masked())
-	}
-	return p, nil
-}
-
-var wellKnown = map[string]uint32{
-	"graceful-shutdown": 0xffff0000, "blackhole": 0xffff029a,
-	"no-export": 0xffffff01, "no-advertise": 0xffffff02, "no-export-subconfed": 0xffffff03, "no-peer": 0xffffff04,
-}
-
-func numbers(text string, count, bits int) (v value, ok bool) {
-	parts := strings.Split(text, ":")
-	for i := 0; i < count && len(parts) == count; i++ {
-		n, err := strconv.ParseUint(strings.TrimSpace(parts[i]), 10, bits)
-		if err != nil {
-			return v, false
-		}
-		v[i] = uint32(n)
-	}
-	return v, len(parts) == count
-}
-
-// ParseCommunity reads "64496:100" or a well-known name such as "no-export".
-func ParseCommunity(text string) (uint32, error) {
-	if c, ok := wellKnown[strings.ReplaceAll(strings.ToLower(strings.TrimSpace(text)), "_", "-")]; ok {
-		return c, nil
-	}
-	v, ok := numbers(text, 2, 16)
-	if !ok {
-		return 0, fmt.Errorf("%.60q is not a community such as \"64496:100\" or \"no-export\"; each half is at most 65535", text)
-	}
-	return v[0]<<16 | v[1], nil
-}
-
-// ParseLarge reads a large community.
-func ParseLarge(text string) (route.Large, error) {
-	v, ok := numbers(text, 3, 32)
-	if !ok {
-		return v, fmt.Errorf("%.60q is not a large community such as \"64496:1:100\"", text)
-	}
-	return v, nil
 }
 
 // names resolves what a file says through its groups and prefix sets.
@@ -122,7 +71,7 @@ func (n *names) prefixes(words []word) (list []netip.Prefix, err error) {
 		return nil, err
 	}
 	for _, w := range words {
-		p, err := ParsePrefix(w.text)
+		p, err := route.ParsePrefix(w.text)
 		if err != nil && !strings.ContainsAny(w.text, "/.:") {
 			return nil, fmt.Errorf("%.60q is neither a prefix nor a name in [prefix_sets]", w.text)
 		} else if err != nil {
@@ -154,20 +103,16 @@ func (n *names) condition(f feature, words []word) (c condition, err error) {
 		var asns []uint32
 		asns, err = n.networks(words, f == neighbour)
 		for _, asn := range asns {
-			c.values = append(c.values, value{asn})
+			c.values = append(c.values, route.Value{asn})
 		}
 	default:
 		err = n.use(len(words))
 		for i := 0; i < len(words) && err == nil; i++ {
-			var v value
-			if f == community {
-				v[0], err = ParseCommunity(words[i].text)
-			} else {
-				v, err = ParseLarge(words[i].text)
-			}
+			var v route.Value
+			v, err = f.ofValues().ParseCommunity(words[i].text)
 			c.values = append(c.values, v)
 		}
-		c.values = slices.Compact(slices.SortedFunc(slices.Values(c.values), compareValues))
+		c.values = route.NewValues(c.values)
 	}
 	if err == nil && len(words) == 0 {
 		err = errEmpty

@@ -163,7 +163,7 @@ func (c candidates) inputs(producer, elector uint32) (route.Table, map[netip.Pre
 
 // withPath returns the route to a prefix that has the path of another.
 func (c candidates) withPath(p netip.Prefix, like route.Route) (route.Route, bool) {
-	i, _ := slices.BinarySearchFunc(c, p, func(e route.Entry, p netip.Prefix) int { return route.Compare(e.Prefix, p) })
+	i, _ := route.Table(c).Search(p)
 	for ; i < len(c) && c[i].Prefix == p; i++ {
 		if route.SamePath(c[i].Route, like) {
 			return c[i].Route, true
