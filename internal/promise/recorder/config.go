@@ -74,12 +74,12 @@ type Config struct {
 	file
 	stateDir, keyPath string
 	policies          []routelog.Tagged
-	// window is the shortest of our own promises', and longestWindow the longest.
-	window, longestWindow time.Duration
-	keys                  sign.Ring
-	ranges                []route.Range
-	neighbours            map[uint32]neighbourFile
-	views                 []mirror.Feed
+	// window is the shortest of our own promises', and longest the longest.
+	window, longest time.Duration
+	keys            sign.Ring
+	ranges          []route.Range
+	neighbours      map[uint32]neighbourFile
+	views           []mirror.Feed
 }
 
 // LoadConfig reads and validates a file, and the promises and keys that it names.
@@ -209,10 +209,12 @@ func (cfg *Config) loadPolicy(c *config.Checker, scheme *vpref.Scheme, path stri
 	for _, asn := range promises.Producers {
 		c.Require(cfg.pointOf(asn) == frame.Point, "%s is for the point %q, and AS%d is recorded at %q; give both files the same point", path, frame.Point, asn, cfg.pointOf(asn))
 	}
-	cfg.longestWindow = max(cfg.longestWindow, frame.Window)
+	cfg.longest = max(cfg.longest, frame.Window)
 	cfg.window, cfg.policies = min(cfg.window, frame.Window), append(cfg.policies, routelog.Tagged{Kind: scheme.Name, Data: text})
 	return nil
 }
+
+func (cfg *Config) longestWindow() time.Duration { return max(cfg.window, cfg.longest) }
 
 func (cfg *Config) logDir() string { return filepath.Join(cfg.stateDir, "log") }
 

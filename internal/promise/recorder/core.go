@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"log/slog"
 	"path/filepath"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -37,9 +36,8 @@ type core struct {
 	cfg      atomic.Pointer[Config]
 	// rotated is how much had been written at the last checkpoint.
 	rotated uint64
-
-	mu          sync.Mutex
-	commitments report.Commitments
+	// commitments is replaced and never changed.
+	commitments atomic.Pointer[report.Commitments]
 }
 
 func openCore(now time.Time, cfg *Config, key *sign.Key, network request.Network, feeds []peering.Feed, logger *slog.Logger) (*core, error) {
@@ -57,12 +55,20 @@ func openCore(now time.Time, cfg *Config, key *sign.Key, network request.Network
 		}
 		return path, statedir.WriteFile(path, data)
 	}
-	return &core{
-		key: key, logger: logger, started: now, log: log,
-		exchange: peering.New(peering.Options{Key: key, Keys: network.Keys, Journal: log.Journal, State: state, Feeds: feeds, BMPPeers: cfg.sessions(), Logger: logger}),
-		prover:   &elector.Prover{Key: key, Log: log, Network: network, Logger: logger},
-		checker:  checker.New(checker.Options{Key: key, Log: log, Network: network, Save: save, Logger: logger}),
-	}, nil
+	c := &core{key: key, logger: logger, started: now, log: log}
+	limits := func() (retention, window time.Duration) {
+		cfg := c.config()
+		return cfg.Retention.Duration, cfg.longestWindow()
+	}
+	settings := func() checker.Settings {
+		cfg := c.config()
+		return checker.Settings{Every: cfg.Verify.Every.Duration, Retention: cfg.Retention.Duration, Extended: cfg.Verify.Extended, Ranges: cfg.ranges}
+	}
+	c.exchange = peering.New(peering.Options{Key: key, Keys: network.Keys, Journal: log.Journal, State: state, Feeds: feeds, BMPPeers: cfg.sessions(), Logger: logger})
+	c.prover = &elector.Prover{Key: key, Log: log, Network: network, Logger: logger, Limits: limits}
+	c.checker = checker.New(checker.Options{Key: key, Log: log, Network: network, Save: save, Settings: settings, Logger: logger})
+	c.commitments.Store(&report.Commitments{})
+	return c, nil
 }
 
 func (c *core) config() *Config { return c.cfg.Load() }
@@ -74,8 +80,6 @@ func (c *core) configure(now time.Time, cfg *Config) error {
 	}
 	c.cfg.Store(cfg)
 	c.exchange.Configure(now, peering.Settings{Electors: electors, Policies: cfg.policies, Window: cfg.window, AckTimeout: cfg.AckTimeout.Duration})
-	c.prover.Configure(cfg.Retention.Duration, max(cfg.window, cfg.longestWindow))
-	c.checker.Configure(checker.Settings{Every: cfg.Verify.Every.Duration, Retention: cfg.Retention.Duration, Extended: cfg.Verify.Extended, Ranges: cfg.ranges})
 	return nil
 }
 
@@ -126,7 +130,7 @@ func (c *core) serve(ctx context.Context, kind link.Kind, in request.Incoming) e
 // commit makes the commitments that are due at a time, and perhaps a checkpoint. It asks
 // for the time again, as labelling takes long.
 func (c *core) commit(ctx context.Context, due time.Time, now func() time.Time) error {
-	cfg, journal, began := c.config(), c.log.Journal, now()
+	cfg, journal, began, counted := c.config(), c.log.Journal, now(), *c.commitments.Load()
 	rotate := due.Sub(journal.Started()) >= cfg.Checkpoint.Duration || journal.Written()-c.rotated > maxSegment
 	if rotate {
 		c.rotated = journal.Written()
@@ -140,47 +144,30 @@ func (c *core) commit(ctx context.Context, due time.Time, now func() time.Time) 
 		if err != nil {
 			return err
 		}
-		took := now().Sub(began)
+		counted.Signed, counted.Last, counted.Took = counted.Signed+1, made.Time, now().Sub(began)
 		c.exchange.Publish(now(), made, e.Producers)
-		c.count(func(t *report.Commitments) { t.Signed, t.Last, t.Took = t.Signed+1, made.Time, took })
-		c.logger.Debug("committed", "kind", made.Kind, "time", made.Time, "left_out", made.Down, "from_window", len(made.Picks), "took", took)
+		c.commitments.Store(new(counted))
+		c.logger.Debug("committed", "kind", made.Kind, "time", made.Time, "left_out", made.Down, "from_window", len(made.Picks), "took", counted.Took)
 	}
 	if c.exchange.PublishHead(now()); rotate {
-		c.checkpoint(m)
+		// A checkpoint may fail, as the one before it serves until the next.
+		data := m.Snapshot.Checkpoint(c.key, m.Time, m.Chain)
+		if counted.Checkpoint, err = len(data), journal.SaveCheckpoint(m.Time, data); err == nil {
+			// A view of a commitment begins up to two windows before it.
+			err = journal.Prune(m.Time.Add(-cfg.Retention.Duration-2*cfg.longestWindow()), routelog.Margin)
+		}
+		if err != nil {
+			c.logger.Error("write a checkpoint, or remove old ones; check the disk under state_dir", "error", err.Error())
+		}
 	}
-	c.count(func(t *report.Commitments) { t.Missed += uint64(max(now().Sub(due), 0) / cfg.Interval.Duration) })
+	counted.Missed += uint64(max(now().Sub(due), 0) / cfg.Interval.Duration)
+	c.commitments.Store(&counted)
 	return nil
-}
-
-// checkpoint may fail, as the one before it serves until the next.
-func (c *core) checkpoint(m peering.Moment) {
-	data := m.Snapshot.Checkpoint(c.key, m.Time, m.Chain)
-	c.count(func(t *report.Commitments) { t.Checkpoint = len(data) })
-	err := c.log.Journal.SaveCheckpoint(m.Time, data)
-	if err == nil {
-		// A view of a commitment begins up to two windows before it.
-		err = c.log.Journal.Prune(m.Time.Add(-c.config().Retention.Duration-2*m.Window), routelog.Margin)
-	}
-	if err != nil {
-		c.logger.Error("write a checkpoint, or remove old ones; check the disk under state_dir", "error", err.Error())
-	}
-}
-
-func (c *core) count(change func(*report.Commitments)) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	change(&c.commitments)
-}
-
-func (c *core) counted() report.Commitments {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.commitments
 }
 
 // state lacks the feeds and the alerts, which are the daemon's.
 func (c *core) state(now time.Time, peers []*peer) report.State {
-	counted := c.counted()
+	counted := c.commitments.Load()
 	s := report.State{Time: now, Damage: c.log.Damage(), Recorder: status.Recorder{
 		Version: 1, ASN: c.key.ASN, Started: c.started, PublicKey: c.key.PublicLine(), Committed: counted.Last, Commitments: counted.Signed,
 	}}

@@ -137,7 +137,7 @@ func TestStaleEvidenceOfImportAndExportIsRefuted(t *testing.T) {
 		if s == w.p {
 			grounds = vpref.Grounds{Import: last.Sent.Excerpt(message.ShowTags), Ack: last.Sent.Ack}
 		}
-		terms := s.session(w.e).Terms()[bitproof.Scheme.Name]
+		terms := s.session(w.e).State().Terms[bitproof.Scheme.Name]
 		ch := Must(vpref.NewChallenge(s.key, terms, Must(log.LastCommitment(asE, bitproof.Scheme.Name, at)), three, grounds))
 		answer := Must(request.Call(t.Context(), s, witness.key.ASN, link.Relay, request.EncodeChallenge(ch)))
 		if findings, err := ch.Judge(witness.Keys(), answer); err != nil || len(findings) > 0 || ch.Import == nil && ch.Export == nil {

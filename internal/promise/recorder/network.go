@@ -47,17 +47,10 @@ func (n *network) sorted() []*peer {
 	return slices.SortedFunc(maps.Values(*n.peers.Load()), func(a, b *peer) int { return cmp.Compare(a.ASN, b.ASN) })
 }
 
-func (n *network) Peer(asn uint32) (request.Peer, bool) {
-	if p := n.peer(asn); p != nil {
-		return p.Peer, true
-	}
-	return request.Peer{}, false
-}
-
 func (n *network) Ask(ctx context.Context, asn uint32, f link.Frame) (request.Reply, error) {
 	p := n.peer(asn)
 	if p == nil {
-		return nil, fmt.Errorf("AS%d is no longer enrolled", asn)
+		return nil, fmt.Errorf("AS%d is not enrolled", asn)
 	}
 	return n.dial(ctx, p, &n.requests, f)
 }

@@ -51,7 +51,7 @@ func (r *recorder) status() status.Recorder {
 
 func (r *recorder) collectMetrics(m monitor.Scrape) {
 	report.Metrics(m, r.status(), report.Totals{
-		Commitments: r.counted(), Batches: r.exchange.Totals(), Verifications: r.checker.Verified(),
+		Commitments: *r.commitments.Load(), Batches: r.exchange.Totals(), Verifications: r.checker.Verified(),
 		Streams: &r.network.streams, Requests: &r.network.requests, LogWritten: r.log.Journal.Written(), LogSize: r.log.Journal.Size(),
 	})
 	r.alerts.Collect(m, append([]status.AlertKind{status.FeedDown}, status.RecorderKinds...))
@@ -63,7 +63,7 @@ func (r *recorder) ready() error {
 			return fmt.Errorf("the feed %s is down: %w", f.Name, problem)
 		}
 	}
-	if !slices.ContainsFunc(r.network.sorted(), (*peer).Connected) {
+	if !slices.ContainsFunc(r.network.sorted(), func(p *peer) bool { return p.State().Connected }) {
 		return errors.New("no neighbour's recorder is connected; see routeproof spider status")
 	}
 	return nil

@@ -183,10 +183,6 @@ func (s *site) session(with *site) *peering.Session {
 
 func (s *site) Keys() sign.Ring { return sign.RingOf(s.w.e.key, s.w.p.key, s.w.c.key) }
 
-func (s *site) Peer(asn uint32) (request.Peer, bool) {
-	return request.Peer{ASN: asn}, s.Keys()[asn] != nil
-}
-
 func (s *site) Ask(ctx context.Context, asn uint32, f link.Frame) (request.Reply, error) {
 	to, reply := s.w.sites()[asn-asE], &queue{}
 	if to.stopped {

@@ -188,9 +188,9 @@ func (m *model) broken(asn uint32, p netip.Prefix, given plain) bool {
 	})
 }
 
-// play draws a policy, and some rounds of routes. In the last, the elector keeps its
+// draw makes a policy, and some rounds of routes. In the last, the elector keeps its
 // promises if it is honest, and otherwise now and then exports at random.
-func play(t *rapid.T, honest bool) (*model, *Network) {
+func draw(t *rapid.T, honest bool) (*model, *Network) {
 	m := &model{
 		Rand: rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0)),
 		text: "elector = 100\nproducers = [1, 2]\n[groups]\nnear = [1, 3]\n",

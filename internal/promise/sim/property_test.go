@@ -58,7 +58,7 @@ func proven(t *rapid.T, s *Network, outcomes []Outcome) (verdicts []evidence.Ver
 func TestATruthfulCommitmentShowsExactlyTheBreaches(t *testing.T) {
 	kinds := map[string]bool{}
 	Property(t, func(t *rapid.T) {
-		m, s := play(t, rapid.IntRange(0, 3).Draw(t, "honest") == 3)
+		m, s := draw(t, rapid.IntRange(0, 3).Draw(t, "honest") == 3)
 		outcomes := Must(s.Verify(ctx, Must(s.Commit(ctx, Cheat{}))))
 		var got []breach
 		for _, v := range proven(t, s, outcomes) {
@@ -99,7 +99,7 @@ func (m *model) hide(s *Network, b breach, lieAboutExport bool) vpref.State {
 func TestNoCoverUpWorks(t *testing.T) {
 	kinds := map[string]bool{}
 	Property(t, func(t *rapid.T) {
-		m, s := play(t, false)
+		m, s := draw(t, false)
 		for len(m.breaches()) == 0 {
 			m.step(t, s, false)
 		}
@@ -136,7 +136,7 @@ func onlyPart(proof []byte) []byte { return proof[bytes.IndexByte(proof, '\n')+5
 func TestNoEvidenceVerifiesAgainstAnHonestElector(t *testing.T) {
 	answered, refuted := 0, 0
 	Property(t, func(t *rapid.T) {
-		m, s := play(t, true)
+		m, s := draw(t, true)
 		pool := map[string][][]byte{}
 		add := func(item string, data []byte) { pool[item] = append(pool[item], data) }
 		accuse := func(kind vpref.Kind, items map[string][]byte) {
@@ -248,7 +248,7 @@ func (m *model) hostileGrounds(s *Network, asn uint32, p netip.Prefix) (g vpref.
 // at will, give it proofs that differ only in random-looking bytes.
 func TestProofsDependOnlyOnTheNeighboursOwnSession(t *testing.T) {
 	Property(t, func(t *rapid.T) {
-		m, s := play(t, true)
+		m, s := draw(t, true)
 		asn, full := neighbours[m.IntN(4)], s.State()
 		bare := vpref.State{asn: full[asn]}
 		busy := maps.Clone(full)

@@ -27,7 +27,6 @@ type auditor struct {
 	ones [][]mtt.Set
 }
 
-// NewAuditor implements vpref.Rules.
 func (t *Terms) NewAuditor(root mtt.Label) vpref.Auditor {
 	return &auditor{layout: newLayout(t.View), terms: t, root: root}
 }

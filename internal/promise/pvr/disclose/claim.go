@@ -19,7 +19,6 @@ type claim struct {
 	origins []message.Excerpt
 }
 
-// CoveredExport implements vpref.Rules.
 func (t *Terms) CoveredExport(p netip.Prefix, r route.Route) route.Route {
 	if r != route.Null && (t.View.Output >= 0 || t.View.Told >= 0) && t.Scope.Contains(p) {
 		return t.View.Tags.Reduce(r)
@@ -67,10 +66,8 @@ func (t *Terms) readClaim(r *wire.Reader) claim {
 	return c
 }
 
-// AppendAddressee implements vpref.Rules.
 func (t *Terms) AppendAddressee(out []byte) []byte { return append(out, t.id[:]...) }
 
-// ReadAddressee implements vpref.Rules.
 func (t *Terms) ReadAddressee(r *wire.Reader) error {
 	if r.Hash() != t.id {
 		return fmt.Errorf("it is not for AS%d under these terms", t.Neighbour)

@@ -37,7 +37,7 @@ type column struct {
 	random mtt.Random
 }
 
-// Label evaluates the graph for every prefix. It implements vpref.Promises.
+// Label evaluates the graph for every prefix.
 func (e *Elector) Label(ctx context.Context, state vpref.State, seed mtt.Seed, header []byte, o mtt.Options) (vpref.Tree, error) {
 	columns, prefixes, err := e.evaluate(ctx, state)
 	if err != nil {

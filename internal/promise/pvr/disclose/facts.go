@@ -1,4 +1,4 @@
-// Package disclose is PVR's protocol. An elector commits once to its graph and its
+// Package disclose is PVR's scheme. An elector commits once to its graph and its
 // access policy, and then for each moment to its operators' bits and to the
 // variables that others read. Each neighbour is shown its own part of both.
 package disclose

@@ -18,7 +18,7 @@ import (
 )
 
 // An Elector is a policy that its network stands behind. The same key and policy
-// always give the same digest and terms. It is safe for concurrent use.
+// always give the same digest and terms. It is its own vpref.Promises, and safe for concurrent use.
 type Elector struct {
 	vpref.Elector
 	Policy *policy.Policy
@@ -126,7 +126,6 @@ func (e *Elector) Terms(asn uint32) (*Terms, error) {
 	return e.members[asn].terms()
 }
 
-// TermsOf implements vpref.Promises.
 func (e *Elector) TermsOf(asn uint32) (*vpref.Terms, error) { return shared(e.Terms(asn)) }
 
 // Consumer includes a neighbour whose routes from the elector bind a promise to another.
@@ -135,7 +134,6 @@ func (e *Elector) Consumer(asn uint32) bool {
 	return m != nil && (m.view.Output >= 0 || m.view.Told >= 0)
 }
 
-// Received implements vpref.Promises.
 func (e *Elector) Received(consumer uint32, r route.Route) route.Route {
 	if m := e.members[consumer]; m != nil {
 		return m.view.Tags.Reduce(r)
@@ -143,7 +141,6 @@ func (e *Elector) Received(consumer uint32, r route.Route) route.Route {
 	return r.With("")
 }
 
-// Shows implements vpref.Promises.
 func (e *Elector) Shows(consumer uint32) message.Show {
 	m := e.members[consumer]
 	return message.ShowTagsIf(m != nil && m.view.Tags.Any())

@@ -21,6 +21,7 @@ import (
 const termsDomain = "pvr terms v1"
 
 // Terms are what an elector signs for one neighbour: its view of the graph, and its promise.
+// They are their own vpref.Rules.
 type Terms struct {
 	vpref.Terms
 	View *graph.View
@@ -101,7 +102,6 @@ func (t *Terms) share() {
 	slices.Sort(t.Producers)
 }
 
-// Faults implements vpref.Rules.
 func (t *Terms) Faults() []vpref.Finding {
 	if why := t.Shortfalls(); why != nil {
 		return []vpref.Finding{{Kind: Unverifiable, Text: fmt.Sprintf("AS%d's terms do not let AS%d verify its promise: %s.", t.Elector, t.Neighbour, why[0])}}
@@ -153,10 +153,8 @@ func (t *Terms) Watched() int { return len(t.Watch) }
 
 func (t *Terms) watches(p netip.Prefix) bool { return len(t.Watch.Within(route.Only(p))) > 0 }
 
-// Promised implements vpref.Rules.
 func (t *Terms) Promised(p netip.Prefix) bool { return t.Promise != nil && t.Scope.Contains(p) }
 
-// Describe implements vpref.Rules.
 func (t *Terms) Describe() []string {
 	if p := t.Promise; p != nil {
 		return []string{p.Expression(p.Result())}

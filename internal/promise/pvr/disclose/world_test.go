@@ -240,7 +240,7 @@ func (w *world) kept(outsiders bool) moment {
 	}
 }
 
-// play sends one moment's routes for each prefix.
+// network sends one moment's routes for each prefix.
 func (w *world) network(moments []moment) network {
 	s := newNetwork(w.policy)
 	w.send(s, moments)

@@ -14,6 +14,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/promise/message"
+	"github.com/routeproof/routeproof/internal/promise/recorder/peering"
 	"github.com/routeproof/routeproof/internal/promise/recorder/request"
 	"github.com/routeproof/routeproof/internal/promise/recorder/routelog"
 	"github.com/routeproof/routeproof/internal/promise/route"
@@ -32,9 +33,7 @@ const (
 
 // A Session is the live exchange with one neighbour, as *peering.Session is.
 type Session interface {
-	Connected() bool
-	Doubt() (why string, last time.Time)
-	Terms() map[string]*vpref.Terms
+	State() peering.State
 	Covering(netip.Prefix) (netip.Prefix, routelog.Entry)
 	Undelivered(netip.Prefix) (since time.Time, differs bool)
 }
@@ -51,8 +50,10 @@ type Options struct {
 	Log     Log
 	Network request.Network
 	// Save stores an evidence file under a name, and returns its path even if that fails.
-	Save   func(name string, data []byte) (path string, err error)
-	Logger *slog.Logger
+	Save func(name string, data []byte) (path string, err error)
+	// Settings returns those in force.
+	Settings func() Settings
+	Logger   *slog.Logger
 }
 
 // Settings are what a reload can change.
@@ -70,7 +71,6 @@ type Checker struct {
 	citations citations
 
 	mu         sync.Mutex
-	settings   Settings
 	neighbours map[uint32]*neighbour
 	verified   map[status.PromiseState]uint64
 }
@@ -83,16 +83,9 @@ type neighbour struct {
 	audits map[string]*audit
 }
 
-// New returns a checker without neighbours. Configure must come next.
+// New returns a checker without neighbours.
 func New(o Options) *Checker {
 	return &Checker{o: o, jobs: make(chan job, maxJobs), neighbours: map[uint32]*neighbour{}, verified: map[status.PromiseState]uint64{}}
-}
-
-// Configure puts settings in force.
-func (c *Checker) Configure(s Settings) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.settings = s
 }
 
 // Add begins to check a neighbour. Its verifications are given up when ctx ends.
@@ -124,7 +117,7 @@ func (c *Checker) AdoptTerms(asn uint32) {
 	if n == nil {
 		return
 	}
-	terms := n.Terms()
+	terms := n.State().Terms
 	maps.DeleteFunc(n.audits, func(kind string, _ *audit) bool { return terms[kind] == nil })
 	for kind, t := range terms {
 		if n.audits[kind] == nil {
@@ -142,10 +135,10 @@ func (c *Checker) Committed(now time.Time, kind string, commitment *vpref.Commit
 	if n == nil || n.audits[kind] == nil {
 		return
 	}
-	a, s := n.audits[kind], c.settings
+	a, s := n.audits[kind], c.o.Settings()
 	a.remember(commitment)
 	// The elector will have left out a session that was in doubt on this side.
-	if _, doubted := n.Doubt(); commitment.Time.Sub(doubted) < a.terms.Window ||
+	if commitment.Time.Sub(n.State().Doubted) < a.terms.Window ||
 		!a.pick(now, s.Every, a.interval(), a.verdict(now, s).State == status.Kept, rand.Float64()) { // math/rand/v2 is ChaCha8, seeded by the kernel
 		return
 	}
@@ -226,5 +219,5 @@ func (c *Checker) window(n *neighbour, kind string) time.Duration {
 func (c *Checker) bystanders(elector *neighbour) []uint32 {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return slices.DeleteFunc(slices.Sorted(maps.Keys(c.neighbours)), func(asn uint32) bool { return asn == elector.ASN || !c.neighbours[asn].Connected() })
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(c.neighbours)), func(asn uint32) bool { return asn == elector.ASN || !c.neighbours[asn].State().Connected })
 }

@@ -30,9 +30,7 @@ type Request struct {
 
 // Verify verifies each kind of promise that a neighbour makes.
 func (c *Checker) Verify(ctx context.Context, now time.Time, req Request) (outcomes []Outcome, err error) {
-	c.mu.Lock()
-	n, retention := c.neighbours[req.Neighbour], c.settings.Retention
-	c.mu.Unlock()
+	n, retention := c.neighbour(req.Neighbour), c.o.Settings().Retention
 	if n == nil {
 		return nil, fmt.Errorf("AS%d is not enrolled with this recorder; \"routeproof spider status\" lists those that are", req.Neighbour)
 	}
@@ -49,7 +47,7 @@ func (c *Checker) Verify(ctx context.Context, now time.Time, req Request) (outco
 	}
 	var missing error
 	for _, kind := range slices.Sorted(maps.Keys(routelog.Schemes)) {
-		if n.Terms()[kind] == nil && req.At.IsZero() {
+		if n.State().Terms[kind] == nil && req.At.IsZero() {
 			continue
 		}
 		if commitment, err := c.commitmentAt(ctx, n, kind, at); err != nil {

@@ -54,7 +54,7 @@ func (c *Checker) Promises(now time.Time, asn uint32) (all []Promise) {
 	for _, kind := range slices.Sorted(maps.Keys(audits)) {
 		a := audits[kind]
 		all = append(all, Promise{
-			status.Pledge{Kind: kind, Terms: a.described, Committed: a.latest(), Promise: a.verdict(now, c.settings)},
+			status.Pledge{Kind: kind, Terms: a.described, Committed: a.latest(), Promise: a.verdict(now, c.o.Settings())},
 			2*a.interval() + a.terms.Window, a.unconfirmed, a.standing(true), a.standing(false),
 		})
 	}
@@ -75,7 +75,7 @@ func (c *Checker) Reply(now time.Time, q status.Question) status.Promise {
 		return worst
 	}
 	for _, a := range c.neighbours[asn].audits {
-		worst = a.reply(now, c.settings, q, worst)
+		worst = a.reply(now, c.o.Settings(), q, worst)
 	}
 	return worst
 }

@@ -33,7 +33,7 @@ func (a *audit) judge(now time.Time, s Settings, c *check) status.Promise {
 	if s.Every > 0 {
 		life = 2*s.Every + 3*a.interval() + 2*a.terms.Window
 	}
-	switch doubt, _ := a.session.Doubt(); {
+	switch doubt := a.session.State().Doubt; {
 	case doubt != "":
 		return a.unchecked("the session with AS%d is in doubt: %s", a.terms.Elector, doubt)
 	case c == nil && len(a.recent) == 0:

@@ -8,7 +8,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
-	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/routeproof/routeproof/internal/promise/message"
@@ -32,50 +32,33 @@ type Prover struct {
 	Log     Log
 	Network request.Network
 	Logger  *slog.Logger
+	// Limits returns how long commitments are proven, and the longest window of the promises.
+	Limits func() (retention, window time.Duration)
 
-	mu                sync.Mutex
-	retention, window time.Duration
-	// last is the last round that was rebuilt, and seen when Expire first met it.
-	last *rebuilt
-	seen time.Time
+	// last is the last round that was rebuilt.
+	last atomic.Pointer[rebuilt]
 }
 
-// Configure sets how long commitments are proven, and the longest window of the promises.
-func (p *Prover) Configure(retention, window time.Duration) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.retention, p.window = retention, window
-}
-
-// Expire frees the memory of a round that has waited long enough. Call it often.
+// Expire frees the memory of a round that has waited long enough. One goroutine should call it often.
 func (p *Prover) Expire(now time.Time) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.seen = cmp.Or(p.seen, now); now.Sub(p.seen) > keepRound {
-		p.last = nil
+	if last := p.last.Load(); last != nil {
+		if last.seen = cmp.Or(last.seen, now); now.Sub(last.seen) > keepRound {
+			p.last.CompareAndSwap(last, nil)
+		}
 	}
 }
 
 func (p *Prover) kept(id sign.Digest) *rebuilt {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.last != nil && p.last.Signed.Digest() == id {
-		return p.last
+	if last := p.last.Load(); last != nil && last.Signed.Digest() == id {
+		return last
 	}
 	return nil
 }
 
-func (p *Prover) keep(round *rebuilt) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.last, p.seen = round, time.Time{}
-}
-
 // round returns one of our own commitments, ready to prove.
 func (p *Prover) round(ctx context.Context, now time.Time, c *vpref.Commitment) (round *rebuilt, err error) {
-	p.mu.Lock()
-	id, retention, window := c.Signed.Digest(), p.retention, p.window
-	p.mu.Unlock()
+	id := c.Signed.Digest()
+	retention, window := p.Limits()
 	if c.Elector != p.Key.ASN {
 		return nil, errors.New("the commitment is another network's")
 	} else if now.Sub(c.Time) > retention {
@@ -87,13 +70,13 @@ func (p *Prover) round(ctx context.Context, now time.Time, c *vpref.Commitment) 
 		if round = p.kept(id); round != nil {
 			return nil
 		}
-		p.keep(nil)
+		p.last.Store(nil)
 		if round, err = rebuild(ctx, log, p.Key, c.Time, window); err != nil {
 			return err
 		} else if round.Signed.Digest() != id {
 			return errors.New("the log has another commitment for that time")
 		}
-		p.keep(round)
+		p.last.Store(round)
 		return nil
 	})
 	return round, err

@@ -49,9 +49,8 @@ func (p *Prover) ServeReannounce(ctx context.Context, in request.Incoming) error
 
 // passOn deletes from wanted what a producer backs. An error excuses the rest.
 func (p *Prover) passOn(ctx context.Context, round *rebuilt, s request.Subject, asn uint32, wanted map[netip.Prefix]routelog.Entry, out *request.Reannouncer) error {
-	consumer := out.To.From.ASN
-	producer, enrolled := p.Network.Peer(asn)
-	if !enrolled || slices.Contains(round.commit.Down, asn) || round.snapshot.Sessions[asn] == nil {
+	producer, consumer := request.Peer{ASN: asn, Point: s.Point}, out.To.From.ASN
+	if slices.Contains(round.commit.Down, asn) || round.snapshot.Sessions[asn] == nil {
 		return errors.New("its session was left out of the commitment")
 	}
 	backs := func(input route.Route, export routelog.Entry) bool {

@@ -23,6 +23,8 @@ type rebuilt struct {
 	log      routelog.Log
 	commit   routelog.Commit
 	snapshot *routelog.Snapshot
+	// seen is when Expire first met it.
+	seen time.Time
 }
 
 // Rebuilds returns nil if a replay of the log gives the commitment of a time, bit for bit.
@@ -34,7 +36,7 @@ func Rebuilds(ctx context.Context, log routelog.Log, key *sign.Key, at time.Time
 // rebuild replays the log to a commitment's time, with a window of history.
 func rebuild(ctx context.Context, log routelog.Log, key *sign.Key, at time.Time, window time.Duration) (*rebuilt, error) {
 	r := &rebuilt{log: log}
-	b, err := log.Replay(routelog.Replay{From: at.Add(-window), Until: at, Each: func(_ *routelog.State, record journal.Record) error {
+	b, err := log.Replay(routelog.Replay{From: at.Add(-window), Until: at, Each: func(record journal.Record) error {
 		if record.Kind == routelog.Committed {
 			c, err := routelog.DecodeCommit(record.Body)
 			if err != nil || !c.Time.Equal(at) {

@@ -238,3 +238,17 @@ func (x *Exchange) inputBehind(prefix netip.Prefix, export route.Route) (input r
 	}
 	return input
 }
+
+// Routes is how many prefixes are held from the feed with that index.
+func (x *Exchange) Routes(index int) int {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	return x.router.Routes(index)
+}
+
+// Totals returns those since New.
+func (x *Exchange) Totals() Totals {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	return x.box.totals
+}

@@ -19,8 +19,6 @@ type Moment struct {
 	Chain    sign.Digest
 	Snapshot *routelog.Snapshot
 	Electors []*vpref.Elector
-	// Window is the longest of theirs.
-	Window   time.Duration
 	Sessions map[uint32]Standing
 }
 
@@ -56,7 +54,7 @@ func (x *Exchange) cut(now time.Time, rotate bool) (m Moment, err error) {
 	x.assess(now)
 	// Each kind has a millisecond of its own: two commitments for one time are evidence.
 	at := x.box.journal.Cut(now, time.Duration(len(routelog.Schemes))*time.Millisecond)
-	m = Moment{at, x.box.journal.Chain(), x.box.state.Snapshot(), x.own, x.own.longestWindow(x.settings.Window), map[uint32]Standing{}}
+	m = Moment{at, x.box.journal.Chain(), x.box.state.Snapshot(), x.own, map[uint32]Standing{}}
 	for asn, s := range x.sessions {
 		x.compare(now, s)
 		standing := Standing{Sound: now.Sub(s.doubted)}

@@ -119,25 +119,26 @@ func (s *Session) unreliable(now time.Time, window time.Duration) string {
 	return s.blind
 }
 
-// Connected reports whether both streams are up.
-func (s *Session) Connected() bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.in.line != nil && s.out.line != nil
+// State is what others need to know of a session most often.
+type State struct {
+	// Connected says that both streams are up.
+	Connected bool
+	// Doubt is why a commitment would leave it out, and Doubted when there was last a reason.
+	Doubt   string
+	Doubted time.Time
+	// Terms are the neighbour's, by kind. They must not be changed.
+	Terms map[string]*vpref.Terms
 }
 
-// Doubt says why the session is in doubt, if it is, and when it last was.
-func (s *Session) Doubt() (why string, last time.Time) {
+// State returns the present one.
+func (s *Session) State() State {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.doubt, s.doubted
+	return s.state()
 }
 
-// Terms returns the neighbour's present terms, by kind. The caller must not change them.
-func (s *Session) Terms() map[string]*vpref.Terms {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.in.terms
+func (s *Session) state() State {
+	return State{s.in.line != nil && s.out.line != nil, s.doubt, s.doubted, s.in.terms}
 }
 
 // Covering returns the neighbour's signed route that a prefix's packets follow.
@@ -153,4 +154,43 @@ func (s *Session) Undelivered(p netip.Prefix) (since time.Time, differs bool) {
 	defer s.mu.Unlock()
 	m, known := s.delivery.Mismatches()[p]
 	return m.Began, known && m.Ended.IsZero()
+}
+
+// Status is how a session stands.
+type Status struct {
+	Neighbour
+	State
+	// Silence is why its signed routes may be stale.
+	Silence string
+	// TakesPart says that our promises count on it.
+	TakesPart        bool
+	Skew             time.Duration
+	Imports, Exports int
+	// Unacked counts our batches that wait, the first since WaitingSince.
+	Unacked      int
+	WaitingSince time.Time
+	// Mismatches are stale unless Comparable.
+	Mismatches delivery.Lasting
+	Comparable bool
+}
+
+// Status returns a session's.
+func (x *Exchange) Status(now time.Time, s *Session) Status {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	window := s.window(x.settings.Window)
+	longest := x.own.longestWindow(window)
+	for _, t := range s.in.terms {
+		longest = max(longest, t.Window)
+	}
+	status := Status{
+		Neighbour: s.Neighbour, State: s.state(), Silence: s.silence(now, window), Skew: s.in.skew(),
+		TakesPart: slices.ContainsFunc(x.own, func(e *vpref.Elector) bool { return e.TakesPart(s.ASN) }),
+		Imports:   s.in.log.In.Len(), Exports: s.out.signed.Len(), Unacked: len(s.out.signed.Recent),
+		Mismatches: s.delivery.Lasting(now, longest), Comparable: s.delivery.Whole(),
+	}
+	if status.Unacked > 0 {
+		status.WaitingSince = s.out.signed.Recent[0].Time
+	}
+	return status
 }

@@ -32,7 +32,7 @@ type Replay struct {
 	Only uint32
 	// Each, if set, sees the records from the checkpoint on, each before it is applied
 	// and also past Until. It may return journal.ErrStop.
-	Each func(*State, journal.Record) error
+	Each func(journal.Record) error
 }
 
 // Replay rebuilds a state from the last checkpoint that will do. It checks the chain,
@@ -65,7 +65,7 @@ func (l Log) Replay(r Replay) (*State, error) {
 		}
 		past := record.Time.After(r.Until)
 		if r.Each != nil {
-			if err := r.Each(b, record); err != nil || past {
+			if err := r.Each(record); err != nil || past {
 				return err
 			}
 		} else if past {

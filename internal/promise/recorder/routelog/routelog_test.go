@@ -36,13 +36,13 @@ var (
 type writer struct {
 	Log
 	journal *journal.Journal
-	book    *State
+	state   *State
 	now     time.Time
 }
 
 func newWriter(dir string) *writer {
 	w := &writer{Log{journal.Dir(dir), 1, sign.RingOf(own)}, Must(journal.Open(journal.Dir(dir), epoch)), New(1), epoch}
-	if err := w.SaveCheckpoint(epoch, w.book.Snapshot().Checkpoint(own, epoch, sign.Digest{})); err != nil {
+	if err := w.SaveCheckpoint(epoch, w.state.Snapshot().Checkpoint(own, epoch, sign.Digest{})); err != nil {
 		panic(err)
 	}
 	return w
@@ -54,12 +54,12 @@ func (w *writer) tick() time.Time {
 }
 
 func (w *writer) batch(sent bool, messages ...message.Message) {
-	kind, key, to, stream := Received, other, own.ASN, &w.book.Session(2).In
+	kind, key, to, stream := Received, other, own.ASN, &w.state.Session(2).In
 	if sent {
-		kind, key, to, stream = Sent, own, other.ASN, &w.book.Session(2).Out
+		kind, key, to, stream = Sent, own, other.ASN, &w.state.Session(2).Out
 	}
 	b := Must(message.Seal(key, message.Header{To: to, Seq: stream.Seq + 1, Time: w.tick()}, messages))
-	if w.book.ApplyBatch(w.journal.Append(kind, 2, b.Marshal()), b); sent {
+	if w.state.ApplyBatch(w.journal.Append(kind, 2, b.Marshal()), b); sent {
 		w.journal.Append(Acked, 2, b.Acknowledge(other, w.now))
 	}
 }
@@ -67,9 +67,9 @@ func (w *writer) batch(sent bool, messages ...message.Message) {
 func (w *writer) head() { w.journal.Append(Head, 0, SignHead(own, w.tick(), w.journal.Chain())) }
 
 func (w *writer) checkpoint() error {
-	at, snapshot := w.journal.Cut(w.tick(), 0), w.book.Snapshot()
+	at, snapshot := w.journal.Cut(w.tick(), 0), w.state.Snapshot()
 	snapshot.Merge(new(sync.Mutex))
-	w.book.Adopt(snapshot)
+	w.state.Adopt(snapshot)
 	return errors.Join(w.journal.Rotate(at), w.SaveCheckpoint(at, snapshot.Checkpoint(own, at, w.journal.Chain())))
 }
 
@@ -110,7 +110,7 @@ func TestReplayEqualsAPlainModel(t *testing.T) {
 		for _, p := range prefixes {
 			want, h := model[until][p], got.Get(p)
 			if h.Route != want.Route || h.Source != want.Source(sender) || got.Routes().Get(p) != h.Route || got.Sources().Get(p) != h.Source ||
-				stream(w.book).Get(p).Route != model[len(model)-1][p].Route || replayed.Len() != len(model[until]) {
+				stream(w.state).Get(p).Route != model[len(model)-1][p].Route || replayed.Len() != len(model[until]) {
 				rt.Fatalf("%s is %+v; want %+v", p, h, want)
 			}
 			stood := map[route.Route]bool{h.Source: true}
@@ -211,9 +211,9 @@ func TestWhatIsPrunedIsRefused(t *testing.T) {
 
 func FuzzStored(f *testing.F) {
 	w := sample(f, f.TempDir(), 5)
-	snapshot := w.book.Snapshot()
+	snapshot := w.state.Snapshot()
 	snapshot.Merge(new(sync.Mutex))
-	f.Add(appendStream(nil, w.book.Session(2).In, snapshot.Sessions[2].In.Sorted))
+	f.Add(appendStream(nil, w.state.Session(2).In, snapshot.Sessions[2].In.Sorted))
 	f.Add(Commit{Kind: "classes", Time: epoch, Picks: []Pick{{2, true, prefixes[3], route.Via(1)}}}.Encode())
 	f.Add(snapshot.Checkpoint(own, epoch, sign.Digest{}))
 	f.Fuzz(func(t *testing.T, data []byte) {
