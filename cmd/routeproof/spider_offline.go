@@ -19,14 +19,14 @@ func offlineProgress(cmd *cobra.Command) offline.Progress {
 func prefixRangeFlags(cmd *cobra.Command, within *route.Range) {
 	*within = route.All()
 	cmd.Flags().Func("prefix", "cover only this `prefix`", func(text string) error {
-		p, err := route.ParsePrefix(text)
+		p, err := config.ParsePrefix(text)
 		if err == nil {
 			*within = route.Only(p)
 		}
 		return err
 	})
 	cmd.Flags().Func("subtree", "cover this `prefix` and all that are more specific", func(text string) error {
-		p, err := route.ParsePrefix(text)
+		p, err := config.ParsePrefix(text)
 		if err == nil {
 			*within = route.Subtree(p)
 		}

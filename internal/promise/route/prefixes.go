@@ -1,10 +1,8 @@
 package route
 
 import (
-	"fmt"
 	"net/netip"
 	"slices"
-	"strings"
 )
 
 // Prefixes stand for themselves and all that are more specific. They are in order,
@@ -37,16 +35,4 @@ func (s Prefixes) Contains(p netip.Prefix) bool {
 	}
 	i, found := slices.BinarySearchFunc(s, p, Compare)
 	return found || i > 0 && covers(s[i-1], p)
-}
-
-// ParsePrefix reads an IPv4 or IPv6 prefix as a user types it.
-func ParsePrefix(text string) (netip.Prefix, error) {
-	p, err := netip.ParsePrefix(strings.TrimSpace(text))
-	switch {
-	case err != nil:
-		return p, fmt.Errorf("%.60q is not a prefix such as \"198.51.100.0/24\" or \"2001:db8::/32\"", text)
-	case p != p.Masked():
-		return p, fmt.Errorf("%q has host bits set; did you mean \"%s\"?", text, p.Masked())
-	}
-	return p, nil
 }

@@ -120,6 +120,25 @@ func (r Range) String() string {
 	return fmt.Sprintf("the prefixes from %s up to %s", r.From, r.To)
 }
 
+// Patched returns the table with other routes, or none, for some prefixes, which must be in
+// order. It is a copy unless there are no changes.
+func (t Table) Patched(changes ...Entry) Table {
+	if len(changes) == 0 {
+		return t
+	}
+	out := make(Table, 0, len(t)+min(len(changes), 1024))
+	for _, e := range changes {
+		n, found := t.Search(e.Prefix)
+		if out, t = append(out, t[:n]...), t[n:]; found {
+			t = t[1:]
+		}
+		if e.Route != Null {
+			out = append(out, e)
+		}
+	}
+	return append(out, t...)
+}
+
 // Unrouted returns a table in which each of some sorted prefixes has Null.
 func Unrouted(prefixes []netip.Prefix) (t Table) {
 	for _, p := range prefixes {

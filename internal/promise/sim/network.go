@@ -152,16 +152,6 @@ func (s *Network) State() vpref.State {
 	return state
 }
 
-// Change returns a table with another route, or none, for one prefix.
-func Change(t route.Table, p netip.Prefix, r route.Route) route.Table {
-	t = slices.DeleteFunc(slices.Clone(t), func(e route.Entry) bool { return e.Prefix == p })
-	if r != route.Null {
-		t = append(t, route.Entry{Prefix: p, Route: r})
-		slices.SortFunc(t, func(a, b route.Entry) int { return route.Compare(a.Prefix, b.Prefix) })
-	}
-	return t
-}
-
 // Latest returns the elector's last messages with a neighbour for a prefix.
 func (s *Network) Latest(asn uint32, p netip.Prefix) vpref.Latest {
 	return vpref.LatestOf(message.Last{Sent: s.Out[asn].Last[p], Received: s.In[asn].Last[p]})

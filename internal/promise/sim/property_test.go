@@ -84,13 +84,13 @@ func (m *model) hide(s *Network, b breach, lieAboutExport bool) vpref.State {
 	if lieAboutExport {
 		choices := m.choices(b.prefix)
 		kept := choices[slices.IndexFunc(choices, func(r plain) bool { return !m.broken(b.consumer, b.prefix, r) })]
-		state[b.consumer] = vpref.Session{Inputs: state[b.consumer].Inputs, Exports: Change(state[b.consumer].Exports, b.prefix, kept.route())}
+		state[b.consumer] = vpref.Session{Inputs: state[b.consumer].Inputs, Exports: state[b.consumer].Exports.Patched(route.Entry{Prefix: b.prefix, Route: kept.route()})}
 		return state
 	}
 	given := m.class(b.prefix, m.exports[b.consumer][b.prefix])
 	for _, asn := range neighbours {
 		if m.prefers[b.consumer][[2]int{m.class(b.prefix, m.usable(asn, b.prefix)), given}] {
-			state[asn] = vpref.Session{Inputs: Change(state[asn].Inputs, b.prefix, route.Null), Exports: state[asn].Exports}
+			state[asn] = vpref.Session{Inputs: state[asn].Inputs.Patched(route.Entry{Prefix: b.prefix, Route: route.Null}), Exports: state[asn].Exports}
 		}
 	}
 	return state

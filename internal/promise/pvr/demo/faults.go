@@ -95,7 +95,7 @@ func coverUp(state vpref.State, export route.Route) vpref.State {
 	for asn, s := range state {
 		for _, table := range []*route.Table{&s.Inputs, &s.Exports} {
 			if table.Get(prefix).Length() < export.Length() {
-				*table = sim.Change(*table, prefix, route.Null)
+				*table = table.Patched(route.Entry{Prefix: prefix, Route: route.Null})
 			}
 		}
 		state[asn] = s

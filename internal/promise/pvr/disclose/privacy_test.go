@@ -18,7 +18,6 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/pvr/review"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/sim"
 	"github.com/routeproof/routeproof/internal/promise/vpref"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
@@ -75,7 +74,7 @@ func TestConfidentiality(t *testing.T) {
 			changed := maps.Clone(state)
 			for _, n := range append([]uint32{0, unchecked, stranger}, neighbours...) {
 				if ok && n != asn {
-					changed[n] = vpref.Session{Inputs: sim.Change(state[n].Inputs, p, m.inputs[n]), Exports: sim.Change(state[n].Exports, p, m.exports[n])}
+					changed[n] = vpref.Session{Inputs: state[n].Inputs.Patched(route.Entry{Prefix: p, Route: m.inputs[n]}), Exports: state[n].Exports.Patched(route.Entry{Prefix: p, Route: m.exports[n]})}
 				}
 			}
 			second := commit(changed, 0)

@@ -184,7 +184,7 @@ func (w *world) cheat(t *testing.T, s network, moments []moment) sim.Rounds {
 		asn, p := one(w.Rand, neighbours...), one(w.Rand, w.prefixes...)
 		session := state[asn]
 		table := one(w.Rand, &session.Inputs, &session.Exports)
-		*table = sim.Change(*table, p, route.Null)
+		*table = table.Patched(route.Entry{Prefix: p, Route: route.Null})
 		state[asn] = session
 	}
 	rounds := Must(s.Commit(t.Context(), sim.Cheat{Commits: state}))
@@ -266,7 +266,7 @@ func TestSettle(t *testing.T) {
 		Check(rt, e.Settle(w.prefixes[0], choices))
 		state := vpref.State{}
 		for _, c := range choices {
-			state[c.Neighbour] = vpref.Session{Inputs: sim.Change(nil, w.prefixes[0], c.Inputs[0]), Exports: sim.Change(nil, w.prefixes[0], c.Exports[0])}
+			state[c.Neighbour] = vpref.Session{Inputs: route.Table{}.Patched(route.Entry{Prefix: w.prefixes[0], Route: c.Inputs[0]}), Exports: route.Table{}.Patched(route.Entry{Prefix: w.prefixes[0], Route: c.Exports[0]})}
 		}
 		round := Must(e.Commit(t.Context(), state, start, [32]byte{}))
 		for _, asn := range neighbours {

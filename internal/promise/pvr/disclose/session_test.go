@@ -15,7 +15,6 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/pvr/policy"
 	"github.com/routeproof/routeproof/internal/promise/route"
 	"github.com/routeproof/routeproof/internal/promise/sign"
-	"github.com/routeproof/routeproof/internal/promise/sim"
 	"github.com/routeproof/routeproof/internal/promise/vpref"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
@@ -76,7 +75,7 @@ func TestPartsAndRanges(t *testing.T) {
 		}
 		inputs = append(inputs, route.Entry{Prefix: netip.PrefixFrom(netip.AddrFrom4([4]byte{10, byte(i >> 8), byte(i), 0}), 24), Route: r})
 	}
-	session := vpref.Session{Inputs: sim.Change(inputs, netip.MustParsePrefix("11.0.0.0/8"), long)}
+	session := vpref.Session{Inputs: inputs.Patched(route.Entry{Prefix: netip.MustParsePrefix("11.0.0.0/8"), Route: long})}
 	round := Must(e.Commit(t.Context(), vpref.State{64501: session}, start, mtt.Seed{}))
 	checker := vpref.Checker{Keys: sign.RingOf(keys[elector]), Terms: Must(e.TermsOf(64501)), Commitment: round.Commitment, View: vpref.View{Session: session}}
 	for within, want := range map[route.Range]int{

@@ -139,7 +139,7 @@ func (c *compiler) frame() (err error) {
 
 func prefixes(list []netip.Prefix, more []token) ([]netip.Prefix, error) {
 	for _, t := range more {
-		p, err := route.ParsePrefix(t.text)
+		p, err := config.ParsePrefix(t.text)
 		if list = append(list, p); err != nil {
 			return nil, errorAt(t.line, "%v", err)
 		} else if len(list) > MaxPrefixes {

@@ -24,12 +24,11 @@ func (v *verification) checkBacking(ctx context.Context) error {
 	keys, changed := v.Network.Keys(), v.in.Others(v.from)
 	due, unconfirmed := map[netip.Prefix]route.Route{}, map[uint32]bool{}
 	for prefix, h := range v.in.Within(v.Within) {
-		producer := h.Source.Neighbour()
-		if !v.terms.TakesPart(producer) || changed[prefix] != nil || !v.terms.Promised(prefix) {
-			continue
-		} else if keys[producer] == nil {
+		switch producer := h.Source.Neighbour(); {
+		case !v.terms.TakesPart(producer) || changed[prefix] != nil || !v.terms.Promised(prefix):
+		case keys[producer] == nil:
 			unconfirmed[producer] = true
-		} else {
+		default:
 			due[prefix] = h.Source
 		}
 	}

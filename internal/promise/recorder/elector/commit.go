@@ -40,33 +40,15 @@ func stateOf(e *vpref.Elector, snapshot *routelog.Snapshot, c routelog.Commit) v
 			state[asn] = vpref.Session{Down: slices.Contains(c.Down, asn)}
 			continue
 		}
-		state[asn] = vpref.Session{Inputs: patch(a.In.Routes(), c.Picks, asn, false), Exports: patch(a.Out.Sources(), c.Picks, asn, true)}
+		picked := map[bool][]route.Entry{} // picks are in the order of their prefixes
+		for _, pick := range c.Picks {
+			if pick.Neighbour == asn {
+				picked[pick.Export] = append(picked[pick.Export], route.Entry{Prefix: pick.Prefix, Route: pick.Route})
+			}
+		}
+		state[asn] = vpref.Session{Inputs: a.In.Routes().Patched(picked[false]...), Exports: a.Out.Sources().Patched(picked[true]...)}
 	}
 	return state
-}
-
-// patch copies a table only if a pick is for it. Picks are in the order of their prefixes.
-func patch(t route.Table, picks []routelog.Pick, neighbour uint32, export bool) route.Table {
-	var out route.Table
-	for _, pick := range picks {
-		if pick.Neighbour != neighbour || pick.Export != export {
-			continue
-		}
-		if out == nil {
-			out = make(route.Table, 0, len(t)+min(len(picks), 1024))
-		}
-		n, found := t.Search(pick.Prefix)
-		if out, t = append(out, t[:n]...), t[n:]; found {
-			t = t[1:]
-		}
-		if pick.Route != route.Null {
-			out = append(out, route.Entry{Prefix: pick.Prefix, Route: pick.Route})
-		}
-	}
-	if out == nil {
-		return t
-	}
-	return append(out, t...)
 }
 
 // A candidate is a session that a commitment may count, and what else stood in its window.

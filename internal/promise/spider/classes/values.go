@@ -71,7 +71,7 @@ func (n *names) prefixes(words []word) (list []netip.Prefix, err error) {
 		return nil, err
 	}
 	for _, w := range words {
-		p, err := route.ParsePrefix(w.text)
+		p, err := config.ParsePrefix(w.text)
 		if err != nil && !strings.ContainsAny(w.text, "/.:") {
 			return nil, fmt.Errorf("%.60q is neither a prefix nor a name in [prefix_sets]", w.text)
 		} else if err != nil {

@@ -106,13 +106,13 @@ func (f *fault) exchange(s *sim.Network) (cheat sim.Cheat, err error) {
 	for _, asn := range []uint32{consumer, onlooker} {
 		exports := route.TableOf(best)
 		if f.prefix.IsValid() && (asn == consumer || f.kind == bitproof.FailedChallenge) {
-			exports = sim.Change(exports, f.prefix, f.route)
+			exports = exports.Patched(route.Entry{Prefix: f.prefix, Route: f.route})
 		}
 		err = cmp.Or(err, s.Export(asn, exports...))
 	}
 	if f.cheat != nil {
 		without := s.State()
-		without[customer] = vpref.Session{Inputs: sim.Change(without[customer].Inputs, contested, route.Null)}
+		without[customer] = vpref.Session{Inputs: without[customer].Inputs.Patched(route.Entry{Prefix: contested, Route: route.Null})}
 		cheat = f.cheat(without)
 	}
 	return cheat, err
