@@ -3,6 +3,7 @@ package sim
 import (
 	"bytes"
 	"context"
+	"flag"
 	"maps"
 	"net/netip"
 	"slices"
@@ -21,6 +22,18 @@ import (
 )
 
 var ctx = context.Background()
+
+// enough is how often some kind of case must come up in the hundred that a property draws.
+var enough = 100
+
+// TestMain has a short run draw 30 cases, as each signs and checks whole rounds.
+func TestMain(m *testing.M) {
+	if flag.Parse(); testing.Short() {
+		enough = 30
+		_ = flag.Set("rapid.checks", "150") // of which rapid then draws a fifth
+	}
+	m.Run()
+}
 
 type breach struct {
 	consumer uint32
@@ -191,10 +204,6 @@ func TestNoEvidenceVerifiesAgainstAnHonestElector(t *testing.T) {
 			accuse(kind, items)
 		}
 	})
-	enough := 100
-	if testing.Short() {
-		enough /= 5 // as rapid draws a fifth of the cases
-	}
 	if answered < enough || refuted < enough*3/10 {
 		t.Errorf("only %d challenges were answered, and %d refuted", answered, refuted)
 	}

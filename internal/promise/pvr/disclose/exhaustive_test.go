@@ -1,6 +1,7 @@
 package disclose_test
 
 import (
+	"flag"
 	"slices"
 	"testing"
 
@@ -10,6 +11,18 @@ import (
 	"github.com/routeproof/routeproof/internal/promise/route"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
+
+// enough is how often some kind of case must come up in the hundred that a property draws.
+var enough = 100
+
+// TestMain has a short run draw 30 cases, as each signs and checks whole rounds.
+func TestMain(m *testing.M) {
+	if flag.Parse(); testing.Short() {
+		enough = 30
+		_ = flag.Set("rapid.checks", "150") // of which rapid then draws a fifth
+	}
+	m.Run()
+}
 
 // Without cryptography there is time for many more graphs, and for every real route as
 // the value of every choice. Whatever the elector says, a route strays or some bit is

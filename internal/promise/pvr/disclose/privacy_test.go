@@ -92,7 +92,7 @@ func TestConfidentiality(t *testing.T) {
 			rt.Fatalf("AS%d can tell two states apart: %v", asn, err)
 		}
 	})
-	if differed < 50 && !t.Failed() {
+	if differed < enough/2 && !t.Failed() {
 		t.Errorf("only %d prefixes had two states", differed)
 	}
 }

@@ -232,7 +232,7 @@ func TestImplementsIsSound(t *testing.T) {
 			}
 		}
 	})
-	if min(verdicts[true], verdicts[false]) < 100 && !t.Failed() {
+	if min(verdicts[true], verdicts[false]) < enough && !t.Failed() {
 		t.Errorf("the verdicts are one-sided: %v", verdicts)
 	}
 }

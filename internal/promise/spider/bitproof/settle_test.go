@@ -72,11 +72,7 @@ func TestSettleFindsAChoiceIfThereIsOne(t *testing.T) {
 			t.Fatalf("%v: %v", err, tuned)
 		}
 	})
-	enough := 10
-	if testing.Short() {
-		enough /= 5 // as rapid draws a fifth of the cases
-	}
-	if outcomes[nil] < enough || outcomes[vpref.ErrBroken] < enough {
+	if outcomes[nil] < 10 || outcomes[vpref.ErrBroken] < 10 {
 		t.Errorf("the cases were one-sided: %v", outcomes)
 	}
 }
