@@ -29,16 +29,18 @@ demo: build root
 tools: root
 	scripts/need iperf3:iperf3 tc:iproute2 setpriv:util-linux mtr:mtr-tiny bgpdump:bgpdump bird:bird2 /usr/lib/frr/bgpd:frr \
 		promtool:prometheus prometheus-alertmanager:prometheus-alertmanager chromium:chromium \
-		nft:nftables ethtool:ethtool '/usr/lib/postgresql/*/bin/initdb:postgresql' systemd-analyze:systemd mandoc:mandoc
+		nft:nftables ethtool:ethtool '/usr/lib/postgresql/*/bin/initdb:postgresql' systemd-analyze:systemd mandoc:mandoc git:git
 
 # Every test that needs no root and no other program. Many of them wait, so four packages run at once.
 test-quick: build
 	$(BUILT) go test -short -p 4 ./...
 
 # The tests of the binary run one package at a time, since a lab needs the CPUs to itself.
+# Those of released names run go and git, so not under sudo. They leave each release's binary in bin.
 test: build tools
 	$(GOTEST) $$(go list ./... | grep -v /e2e/)
-	$(BUILT) $(GOTEST) -p 1 -parallel 4 ./e2e/...
+	$(BUILT) go test -count 1 ./e2e/compat/names
+	$(BUILT) $(GOTEST) -p 1 -parallel 4 $$(go list ./e2e/... | grep -v /compat/names)
 
 soak: build root
 	$(BUILT) ROUTEPROOF_SOAK=20m $(GOTEST) -v -timeout 30m -run TestSoak ./e2e/load

@@ -12,7 +12,8 @@ import (
 	"testing"
 )
 
-func lacks(t testing.TB, what string) {
+// Lacks ends a test that needs what this machine does not have.
+func Lacks(t testing.TB, what string) {
 	t.Helper()
 	if os.Getenv("CI") == "true" {
 		t.Fatalf("CI needs %s", what)
@@ -32,7 +33,7 @@ func Kernel(t testing.TB) {
 	t.Helper()
 	skipIfShort(t, "root")
 	if runtime.GOOS != "linux" || os.Geteuid() != 0 {
-		lacks(t, "root on Linux; run make test")
+		Lacks(t, "root on Linux; run make test")
 	}
 }
 
@@ -42,7 +43,7 @@ func Tools(t testing.TB, names ...string) {
 	skipIfShort(t, strings.Join(names, ", "))
 	for _, name := range names {
 		if _, err := exec.LookPath(name); err != nil {
-			lacks(t, name+" on PATH; run make test")
+			Lacks(t, name+" on PATH; run make test")
 		}
 	}
 }
@@ -70,7 +71,7 @@ func Data(t testing.TB, pattern string) []string {
 	}
 	files, _ := filepath.Glob(filepath.Join(dir, pattern))
 	if len(files) == 0 {
-		lacks(t, "the public data files "+filepath.Join(dir, pattern))
+		Lacks(t, "the public data files "+filepath.Join(dir, pattern))
 	}
 	return files
 }
