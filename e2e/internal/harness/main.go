@@ -18,23 +18,30 @@ func Binary() string { return executable }
 // Main is the TestMain of every package under e2e. It tests the binary that
 // $ROUTEPROOF_BINARY names, or else builds one from the source tree.
 func Main(m *testing.M) {
-	dir, err := os.MkdirTemp("", "routeproof-e2e")
-	if err == nil {
-		defer os.RemoveAll(dir)
-		err = install(dir)
-	}
-	if err == nil {
-		err = os.Chmod(executable, 0o755) // whatever the umask, as tests run it as other users
-	}
-	if err != nil {
-		_ = os.RemoveAll(dir)
+	if err := run(m); err != nil {
 		fmt.Fprintln(os.Stderr, "prepare the binary under test:", err)
 		os.Exit(1)
+	}
+}
+
+func run(m *testing.M) error {
+	dir, err := os.MkdirTemp("", "routeproof-e2e")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	if err := install(dir); err != nil {
+		return err
+	}
+	// Whatever the umask, tests run it as other users.
+	if err := os.Chmod(executable, 0o755); err != nil {
+		return err
 	}
 	// "go test" cannot see that a result depends on the binary's source. Without this log, it caches none.
 	flag.Parse()
 	_ = flag.Set("test.testlogfile", "") // package testing defines it
-	m.Run()
+	m.Run() // the test binary exits with its result
+	return nil
 }
 
 func install(dir string) error {
