@@ -31,9 +31,10 @@ tools: root
 		promtool:prometheus prometheus-alertmanager:prometheus-alertmanager chromium:chromium \
 		nft:nftables ethtool:ethtool '/usr/lib/postgresql/*/bin/initdb:postgresql' systemd-analyze:systemd mandoc:mandoc git:git
 
-# Every test that needs no root and no other program. Many of them wait, so four packages run at once.
+# Every test that needs no root and no other program. Many of them wait, so four packages run
+# at once. make lint does the vetting.
 test-quick: build
-	$(BUILT) go test -short -p 4 ./...
+	$(BUILT) go test -short -vet=off -p 4 ./...
 
 # The tests of the binary run one package at a time, since a lab needs the CPUs to itself.
 # Those of released names run go and git, so not under sudo. They leave each release's binary in bin.

@@ -99,6 +99,7 @@ func eventually(t *testing.T, what string, done func() bool) {
 
 // bpffs mounts one for the test.
 func bpffs(t *testing.T) string {
+	Kernel(t)
 	dir := t.TempDir()
 	Check(t, unix.Mount("bpf", dir, "bpf", 0, ""))
 	t.Cleanup(func() { Check(t, unix.Unmount(dir, unix.MNT_DETACH)) })
