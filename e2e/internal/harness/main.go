@@ -40,7 +40,7 @@ func run(m *testing.M) error {
 	// "go test" cannot see that a result depends on the binary's source. Without this log, it caches none.
 	flag.Parse()
 	_ = flag.Set("test.testlogfile", "") // package testing defines it
-	m.Run() // the test binary exits with its result
+	m.Run()                              // the test binary exits with its result
 	return nil
 }
 
