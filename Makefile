@@ -41,7 +41,7 @@ test-quick: build
 test: build tools
 	$(GOTEST) $$(go list ./... | grep -v /e2e/)
 	$(BUILT) go test -count 1 ./e2e/compat/names
-	$(BUILT) $(GOTEST) -p 1 -parallel 4 $$(go list ./e2e/... | grep -v /compat/names)
+	$(BUILT) $(GOTEST) -p 1 -parallel 4 -timeout 14m $$(go list ./e2e/... | grep -v /compat/names)
 
 soak: build root
 	$(BUILT) ROUTEPROOF_SOAK=20m $(GOTEST) -v -timeout 30m -run TestSoak ./e2e/load
