@@ -3,11 +3,11 @@
 package bmpgen
 
 import (
-	"bytes"
 	"encoding/binary"
 	"net/netip"
 	"slices"
 
+	"github.com/routeproof/routeproof/internal/bgp/message"
 	"github.com/routeproof/routeproof/internal/bgp/rib"
 	"github.com/routeproof/routeproof/internal/promise/route"
 )
@@ -17,46 +17,21 @@ type NextHops [2]netip.Addr
 
 var documentation = NextHops{netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("2001:db8::1")}
 
-func attribute(flags, kind byte, value []byte) []byte {
-	switch {
-	case len(value) > 255:
-		return append(binary.BigEndian.AppendUint16([]byte{flags | 0x10, kind}, uint16(len(value))), value...)
-	case len(value) == 0 && flags != 0x40:
-		return nil
-	}
-	return append([]byte{flags, kind, byte(len(value))}, value...)
-}
-
-func sized(field []byte) []byte {
-	return append(binary.BigEndian.AppendUint16(nil, uint16(len(field))), field...)
-}
-
 // Update returns a BGP UPDATE that announces prefixes of one family, or with Null withdraws them.
 func Update(hops NextHops, r route.Route, prefixes ...netip.Prefix) []byte {
-	var nlri, communities, large, withdrawn []byte
+	family := message.FamilyOf(prefixes[0])
+	list := message.List{Family: family, Announce: r != route.Null, NextHop: hops[family].AsSlice()}
 	for _, p := range prefixes {
-		nlri = append(append(nlri, byte(p.Bits())), p.Addr().AsSlice()[:(p.Bits()+7)/8]...)
+		list.NLRI = message.AppendNLRI(list.NLRI, p)
 	}
+	var communities, large []byte
 	for c := range r.Tags().Communities() {
 		communities = binary.BigEndian.AppendUint32(communities, c)
 	}
 	for l := range r.Tags().Large() {
 		large, _ = binary.Append(large, binary.BigEndian, l) // its size is fixed
 	}
-	attributes := slices.Concat(attribute(0x40, 1, []byte{0}), attribute(0x40, 2, []byte(r.Path())), attribute(0xc0, 8, communities), attribute(0xc0, 32, large))
-	switch v4 := prefixes[0].Addr().Is4(); {
-	case v4 && r == route.Null:
-		attributes, withdrawn, nlri = nil, nlri, nil
-	case v4:
-		attributes = append(attributes, attribute(0x40, 3, hops[0].AsSlice())...)
-	case r == route.Null:
-		attributes, nlri = attribute(0x80, 15, append([]byte{0, 2, 1}, nlri...)), nil
-	default:
-		attributes, nlri = append(attributes, attribute(0x80, 14, slices.Concat([]byte{0, 2, 1, 16}, hops[1].AsSlice(), []byte{0}, nlri))...), nil
-	}
-	m := slices.Concat(bytes.Repeat([]byte{0xff}, 16), []byte{0, 0, 2}, sized(withdrawn), sized(attributes), nlri)
-	binary.BigEndian.PutUint16(m[16:], uint16(len(m)))
-	return m
+	return message.AppendUpdate(nil, list, message.Plain([]byte(r.Path()), communities, large))
 }
 
 // BGP is Update with next hops that mean nothing.
