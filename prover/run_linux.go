@@ -87,16 +87,7 @@ func Run(ctx context.Context, cfg *Config, reloads <-chan *Config, log *slog.Log
 	group.Go(func() error { return newResponder(p, sender).run(ctx) })
 	group.Go(func() error { return a.follow(ctx) })
 	group.Go(func() error { return p.watch(ctx) })
-	group.Go(func() error {
-		for {
-			select {
-			case <-ctx.Done():
-				return nil
-			case next := <-reloads:
-				config.LogReload(log, a.reload(next))
-			}
-		}
-	})
+	config.FollowReloads(ctx, reloads, log, a.reload)
 	return group.Wait()
 }
 

@@ -36,18 +36,14 @@ func RunMember(ctx context.Context, cfg *MemberConfig, reloads <-chan *MemberCon
 	for _, r := range routers {
 		group.Go(func() error { r.Client.Run(ctx); return nil })
 	}
-	for {
-		select {
-		case <-ctx.Done():
-			return group.Wait()
-		case next := <-reloads:
-			err := cfg.allows(next)
-			for i := 0; err == nil && i < len(routers); i++ {
-				routers[i].Client.Reload(next.routers[i].client)
-			}
-			config.LogReload(log, err)
+	config.FollowReloads(ctx, reloads, log, func(next *MemberConfig) error {
+		err := cfg.allows(next)
+		for i := 0; err == nil && i < len(routers); i++ {
+			routers[i].Client.Reload(next.routers[i].client)
 		}
-	}
+		return err
+	})
+	return group.Wait()
 }
 
 // allows refuses a reload that would need new BGP sessions.

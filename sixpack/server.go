@@ -30,21 +30,17 @@ func RunServer(ctx context.Context, cfg *ServerConfig, reloads <-chan *ServerCon
 	log.Info("ready", "server", cfg.number(), "listen", listener.Addr().String(), "pin", cfg.settings.Identity.Pin().String())
 	group.Go(func() error { loads.run(ctx); return nil })
 	group.Go(func() error { s.Serve(ctx, listener); return nil })
-	for {
-		select {
-		case <-ctx.Done():
-			return group.Wait()
-		case next := <-reloads:
-			err := config.NeedsRestart(map[string]bool{
-				"number": cfg.number() != next.number(), "listen": cfg.listen != next.listen, "metrics_listen": cfg.metricsListen != next.metricsListen,
-			})
-			if err == nil {
-				s.Reload(next.settings)
-				loads.reload(next)
-			}
-			config.LogReload(log, err)
+	config.FollowReloads(ctx, reloads, log, func(next *ServerConfig) error {
+		err := config.NeedsRestart(map[string]bool{
+			"number": cfg.number() != next.number(), "listen": cfg.listen != next.listen, "metrics_listen": cfg.metricsListen != next.metricsListen,
+		})
+		if err == nil {
+			s.Reload(next.settings)
+			loads.reload(next)
 		}
-	}
+		return err
+	})
+	return group.Wait()
 }
 
 func serveMetrics(ctx context.Context, group *errgroup.Group, address string, handler http.Handler, log *slog.Logger) error {

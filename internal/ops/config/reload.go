@@ -1,6 +1,7 @@
 package config
 
 import (
+	"context"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -25,4 +26,16 @@ func LogReload(log *slog.Logger, err error) {
 		return
 	}
 	log.Info("reloaded")
+}
+
+// FollowReloads hands each new configuration to apply and logs the outcome, until ctx ends.
+func FollowReloads[C any](ctx context.Context, reloads <-chan C, log *slog.Logger, apply func(C) error) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case next := <-reloads:
+			LogReload(log, apply(next))
+		}
+	}
 }
