@@ -109,13 +109,13 @@ func FuzzFile(f *testing.F) {
 	f.Add([]byte(clean + "via = '192.0.2.1'\nmac = '0000.5e00.5301'"))
 	f.Add([]byte("\xff\xfer\x00o\x00"))
 	f.Fuzz(func(t *testing.T, raw []byte) {
-		text, err := decodeText(raw)
+		text, err := DecodeText(raw)
 		if err != nil {
 			return
 		}
 		file, err := parse("a.toml", text)
 		if err == nil {
-			err = decode(file, new(sample))
+			err = Decode(file.Path, file.text, new(sample))
 		}
 		if err != nil && !strings.HasPrefix(err.Error(), "a.toml:") {
 			t.Fatalf("the error does not name the file: %v", err)

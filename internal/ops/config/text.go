@@ -45,7 +45,7 @@ func ReadText(path string) ([]byte, error) {
 	case len(raw) > MaxFileSize:
 		return nil, Errorf("%s is larger than the limit of %d MiB; check that it is the right file", path, MaxFileSize>>20)
 	}
-	text, err := decodeText(raw)
+	text, err := DecodeText(raw)
 	if err != nil {
 		return nil, Errorf("%s %w", path, err)
 	}
@@ -61,7 +61,8 @@ func readAtMost(path string, limit int64) ([]byte, error) {
 	return io.ReadAll(io.LimitReader(f, limit))
 }
 
-func decodeText(raw []byte) ([]byte, error) {
+// DecodeText is ReadText for bytes that are at hand. Its error lacks a subject.
+func DecodeText(raw []byte) ([]byte, error) {
 	text, err := detect(raw).NewDecoder().Bytes(raw)
 	text = bytes.TrimRight(bytes.TrimPrefix(text, []byte("\ufeff")), "\x1a")
 	if err != nil || bytes.IndexByte(text, 0) >= 0 {

@@ -84,10 +84,13 @@ func Load[T any](path, role string, v *T) (*Checker, error) {
 	if f.Role != role {
 		return nil, Errorf("%s configures a %s, not a %s; run \"routeproof %s\", or give another file", path, f.Role, role, commands[f.Role])
 	}
-	return &Checker{path: path}, decode(f, v)
+	return &Checker{path: path}, Decode(path, f.text, v)
 }
 
-func decode[T any](f *File, v *T) error {
+// Decode reads strict TOML into v, whether or not it has a role. The text comes
+// from ReadText, and name stands for it in errors.
+func Decode[T any](name string, text []byte, v *T) error {
+	f := &File{Path: name, text: text}
 	err := toml.NewDecoder(bytes.NewReader(f.text)).DisallowUnknownFields().EnableUnmarshalerInterface().Decode(v)
 	var unknown *toml.StrictMissingError
 	if errors.As(err, &unknown) {
