@@ -115,7 +115,7 @@ func FuzzFile(f *testing.F) {
 		}
 		file, err := parse("a.toml", text)
 		if err == nil {
-			err = Decode(file.Path, file.text, new(sample))
+			err = Decode(file.Path, file.Text, new(sample))
 		}
 		if err != nil && !strings.HasPrefix(err.Error(), "a.toml:") {
 			t.Fatalf("the error does not name the file: %v", err)

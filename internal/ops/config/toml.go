@@ -46,7 +46,8 @@ type Header struct {
 type File struct {
 	Path string
 	Role string
-	text []byte
+	// Text is what ReadText gave.
+	Text []byte
 }
 
 // Open reads a file and its header.
@@ -59,7 +60,7 @@ func Open(path string) (*File, error) {
 }
 
 func parse(path string, text []byte) (*File, error) {
-	f := &File{Path: path, text: text}
+	f := &File{Path: path, Text: text}
 	header := Header{Version: formatVersion}
 	if err := toml.Unmarshal(text, &header); err != nil {
 		return nil, f.syntaxError(err)
@@ -84,14 +85,14 @@ func Load[T any](path, role string, v *T) (*Checker, error) {
 	if f.Role != role {
 		return nil, Errorf("%s configures a %s, not a %s; run \"routeproof %s\", or give another file", path, f.Role, role, commands[f.Role])
 	}
-	return &Checker{path: path}, Decode(path, f.text, v)
+	return &Checker{path: path}, Decode(path, f.Text, v)
 }
 
 // Decode reads strict TOML into v, whether or not it has a role. The text comes
 // from ReadText, and name stands for it in errors.
 func Decode[T any](name string, text []byte, v *T) error {
-	f := &File{Path: name, text: text}
-	err := toml.NewDecoder(bytes.NewReader(f.text)).DisallowUnknownFields().EnableUnmarshalerInterface().Decode(v)
+	f := &File{Path: name, Text: text}
+	err := toml.NewDecoder(bytes.NewReader(f.Text)).DisallowUnknownFields().EnableUnmarshalerInterface().Decode(v)
 	var unknown *toml.StrictMissingError
 	if errors.As(err, &unknown) {
 		line, _ := unknown.Errors[0].Position()
@@ -134,7 +135,7 @@ func normalize(v reflect.Value) (err error) {
 func (f *File) valueError(message string) error {
 	if quoted, err := strconv.QuotedPrefix(message); err == nil {
 		want := strings.Trim(quoted, `"`)
-		for i, line := range strings.Split(string(f.text), "\n") {
+		for i, line := range strings.Split(string(f.Text), "\n") {
 			line, _, _ = strings.Cut(line, "#")
 			if key, value, ok := strings.Cut(line, "="); ok && strings.Trim(strings.TrimSpace(value), `"'`) == want {
 				return Errorf("%s:%d: %s: %s", f.Path, i+1, strings.TrimSpace(key), message)

@@ -51,12 +51,8 @@ func readOutline(path, role string) (*outline, error) {
 	if f.Role != role {
 		return nil, config.Errorf("%s configures a %s, and this is for a %s; give that one's file with -c", path, f.Role, role)
 	}
-	text, err := config.ReadText(path)
-	if err != nil {
-		return nil, err
-	}
-	o := &outline{StateDir: defaultStateDir(role), path: path, text: string(text)}
-	if toml.Unmarshal(text, o) != nil {
+	o := &outline{StateDir: defaultStateDir(role), path: path, text: string(f.Text)}
+	if toml.Unmarshal(f.Text, o) != nil {
 		return nil, config.Errorf("%s has a mistake; routeproof check-config names it", path)
 	}
 	return o, nil
