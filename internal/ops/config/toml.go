@@ -208,10 +208,15 @@ func Between[T ~int | ~int64 | ~float64](c *Checker, key string, value, low, hig
 // Path requires a path, and resolves it against the folder of the file.
 func (c *Checker) Path(key string, path Text) string {
 	c.Require(path != "", "%s is missing; give a path", key)
-	if filepath.IsAbs(string(path)) {
-		return string(path)
+	return Resolve(c.path, string(path))
+}
+
+// Resolve returns where a path in a file leads.
+func Resolve(file, path string) string {
+	if filepath.IsAbs(path) {
+		return path
 	}
-	return filepath.Join(filepath.Dir(c.path), string(path))
+	return filepath.Join(filepath.Dir(file), path)
 }
 
 // Err is the first problem.

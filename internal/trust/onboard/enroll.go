@@ -62,7 +62,7 @@ func Enroll(ctx context.Context, token pki.Token, path string, address portal.Ad
 		}
 	}
 
-	done.Identity = resolve(o.path, identity)
+	done.Identity = config.Resolve(o.path, identity)
 	if err := statedir.Mkdir(filepath.Dir(done.Identity)); err != nil {
 		return done, fmt.Errorf("state_dir: %w; use sudo", err)
 	}

@@ -58,14 +58,6 @@ func readOutline(path, role string) (*outline, error) {
 	return o, nil
 }
 
-// resolve returns where a path in the file leads.
-func resolve(file, path string) string {
-	if filepath.IsAbs(path) {
-		return path
-	}
-	return filepath.Join(filepath.Dir(file), path)
-}
-
 // A draft is a file that has been written beside its place, and not yet put there.
 type draft struct{ temporary, path string }
 

@@ -89,7 +89,7 @@ authority = %q
 			return config.Errorf("%s exists already; edit it, or move it away to start again", s.Path)
 		}
 	}
-	if err := ensureAuthority(resolve(s.Path, authorityFile), s.ASN); err != nil {
+	if err := ensureAuthority(config.Resolve(s.Path, authorityFile), s.ASN); err != nil {
 		return err
 	}
 	if old != nil {
