@@ -11,7 +11,6 @@ import (
 	"github.com/cilium/ebpf"
 
 	"github.com/routeproof/routeproof/bpf"
-	"github.com/routeproof/routeproof/internal/probe/protocol"
 )
 
 const fullTable6Size = 160_000
@@ -60,22 +59,13 @@ func (d *driver) aim6(prefixes []netip.Prefix) error {
 
 // loadCarriers adds IPv6 to the stamper, and loads a second one for whole tags.
 func (c *contenders) loadCarriers(prefixes, prefixes6 []netip.Prefix) (err error) {
-	c.whole, err = bpf.LoadStamper(bpf.StampOptions{Routes: stampRoutes, QueueDepth: 128, ProbeTimeout: protocol.ProbeTimeout, MTU: 1500, IPv6Nodes: bpf.MaxIPv6Nodes})
-	if err != nil {
+	if c.whole, err = c.loadStamper(); err != nil {
 		return err
 	}
-	c.closers = append(c.closers, c.whole.Close)
 	for id := range bpf.RouteID(stampRoutes) {
 		c.whole.SetPlan(1+id, bpf.Plan{Whole: true, MTU: 1500})
 	}
-	for stamper, list := range map[*bpf.Stamper][]netip.Prefix{c.stamper: prefixes6, c.whole: slices.Concat(prefixes, prefixes6)} {
-		for i, p := range list {
-			if err := stamper.Assign(p, bpf.RouteID(1+i%stampRoutes)); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
+	return errors.Join(cover(c.stamper, prefixes6), cover(c.whole, slices.Concat(prefixes, prefixes6)))
 }
 
 // checkCarriers is check for the other carriers: every packet must be stamped, and

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"time"
 
 	"github.com/bits-and-blooms/bloom/v3"
 	"github.com/cilium/ebpf"
@@ -66,11 +65,10 @@ func (c *contenders) load(prefixes []netip.Prefix) (err error) {
 		return err
 	}
 	c.closers = append(c.closers, c.unfiltered.Close)
-	if c.stamper, err = bpf.LoadStamper(bpf.StampOptions{Routes: stampRoutes, QueueDepth: 128, ProbeTimeout: protocol.ProbeTimeout, MTU: 1500, IPv6Nodes: bpf.MaxIPv6Nodes}); err != nil {
+	if c.stamper, err = c.loadStamper(); err != nil {
 		return err
 	}
-	c.closers = append(c.closers, c.stamper.Close)
-	if _, err := c.cover(prefixes); err != nil {
+	if err := cover(c.stamper, prefixes); err != nil {
 		return err
 	}
 	if err := c.loadStock(prefixes, secrets); err != nil {
@@ -82,14 +80,22 @@ func (c *contenders) load(prefixes []netip.Prefix) (err error) {
 	return nil
 }
 
-func (c *contenders) cover(prefixes []netip.Prefix) (time.Duration, error) {
-	start := time.Now()
+func (c *contenders) loadStamper() (*bpf.Stamper, error) {
+	stamper, err := bpf.LoadStamper(bpf.StampOptions{Routes: stampRoutes, QueueDepth: 128, ProbeTimeout: protocol.ProbeTimeout, MTU: 1500, IPv6Nodes: bpf.MaxIPv6Nodes})
+	if err == nil {
+		c.closers = append(c.closers, stamper.Close)
+	}
+	return stamper, err
+}
+
+// cover spreads prefixes over the routes.
+func cover(stamper *bpf.Stamper, prefixes []netip.Prefix) error {
 	for i, p := range prefixes {
-		if err := c.stamper.Assign(p, bpf.RouteID(1+i%stampRoutes)); err != nil {
-			return 0, err
+		if err := stamper.Assign(p, bpf.RouteID(1+i%stampRoutes)); err != nil {
+			return err
 		}
 	}
-	return time.Since(start), nil
+	return nil
 }
 
 // serve does the daemons' part between two runs.
