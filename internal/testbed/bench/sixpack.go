@@ -23,16 +23,6 @@ var sixpackRows = []sixpackRow{
 	{"SELECT-BEST, 32 routes", 32, 122.4, 15286, 35.9, 1091},
 }
 
-// Sixpack measures the private route server.
-func Sixpack(ctx context.Context, o Options) ([]Result, error) {
-	results, err := sixpackCircuits(ctx, o)
-	if err != nil {
-		return nil, err
-	}
-	servers, err := sixpackServers(ctx, o)
-	return append(results, servers...), err
-}
-
 func sixpackCircuits(ctx context.Context, o Options) (results []Result, err error) {
 	pair, stop, err := startSixpackPeer(ctx)
 	if err != nil {

@@ -11,7 +11,7 @@ type Benchmark struct {
 // Suite lists the benchmarks.
 var Suite = []Benchmark{
 	{"packet", Packet}, {"forward", Forward}, {"table", Table}, {"scale", Scale}, {"rib", RIB},
-	{"spider", inTurn(Spider, recorderRows, pvrRows)}, {"sixpack", Sixpack},
+	{"spider", inTurn(Spider, recorderRows, pvrRows)}, {"sixpack", inTurn(sixpackCircuits, sixpackServers)},
 }
 
 // inTurn makes one benchmark of several.
