@@ -32,20 +32,12 @@ type rig struct {
 }
 
 // withRig builds a lab for f, and removes it.
-func withRig(ctx context.Context, name string, duration time.Duration, f func(*rig)) (err error) {
-	l, err := lab.Open(name)
-	if err != nil {
-		return err
-	}
-	unlock, err := l.Lock()
-	if err != nil {
-		return err
-	}
-	defer unlock()
-	l.Ephemeral = true
-	r := &rig{Lab: l, ctx: ctx, duration: duration, err: errors.Join(lab.Sweep(), l.Build())}
-	f(r)
-	return errors.Join(r.err, l.Down())
+func withRig(ctx context.Context, name string, duration time.Duration, f func(*rig)) error {
+	return lab.With(name, func(l *lab.Lab) error {
+		r := &rig{Lab: l, ctx: ctx, duration: duration, err: errors.Join(lab.Sweep(), l.Build())}
+		f(r)
+		return r.err
+	})
 }
 
 func (r *rig) try(f func() error) {

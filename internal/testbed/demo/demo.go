@@ -31,29 +31,20 @@ type Result struct {
 // Run draws the demo on out, in place if that is a terminal. It returns an
 // error unless every step had the right outcome, and leaves nothing behind.
 func Run(ctx context.Context, out io.Writer, terminal bool) (r Result, err error) {
-	l, err := lab.Open("demo")
-	if err != nil {
-		return r, err
-	}
-	unlock, err := l.Lock()
-	if err != nil {
-		return r, err
-	}
-	defer unlock()
-	defer func() { err = errors.Join(err, l.Down()) }()
-	l.Ephemeral = true
-
 	s := &screen{out: out, terminal: terminal}
-	s.say("Building seven network namespaces, with real XDP programs, daemons and traffic...")
-	if err := errors.Join(lab.Sweep(), l.Build()); err != nil {
-		return r, err
-	}
-	if err := l.Launch(ctx, lab.Settings{Traffic: true}); err != nil {
-		return r, err
-	}
-	if r, err = play(ctx, l, s); err == nil {
-		s.alert(r)
-	}
+	err = lab.With("demo", func(l *lab.Lab) (err error) {
+		s.say("Building seven network namespaces, with real XDP programs, daemons and traffic...")
+		if err := errors.Join(lab.Sweep(), l.Build()); err != nil {
+			return err
+		}
+		if err := l.Launch(ctx, lab.Settings{Traffic: true}); err != nil {
+			return err
+		}
+		if r, err = play(ctx, l, s); err == nil {
+			s.alert(r)
+		}
+		return err
+	})
 	return r, err
 }
 

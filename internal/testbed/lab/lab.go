@@ -53,6 +53,22 @@ func Open(name string) (*Lab, error) {
 	return &Lab{name: name, dir: dirPrefix + name}, nil
 }
 
+// With runs f on a lab that lives only that long. It holds the Lock, and calls Down at the end.
+func With(name string, f func(*Lab) error) (err error) {
+	l, err := Open(name)
+	if err != nil {
+		return err
+	}
+	unlock, err := l.Lock()
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	defer func() { err = errors.Join(err, l.Down()) }()
+	l.Ephemeral = true
+	return f(l)
+}
+
 // Path returns the path of one of the lab's files.
 func (l *Lab) Path(parts ...string) string { return filepath.Join(l.dir, filepath.Join(parts...)) }
 
