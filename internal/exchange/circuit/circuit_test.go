@@ -100,7 +100,7 @@ func TestSelectBestMatchesAPlainMaximum(t *testing.T) {
 				in[i]++
 			}
 		}
-		got, slow := p.selectBest(outer, in, n), p.gatewise(outer, SelectNetlist(n), CandidateBits(in))
+		got, slow := p.selectBest(outer, in, n), p.gatewise(outer, SelectNetlist(n), spell(in))
 		for lane := range lanes {
 			var twin Choice
 			for k, bit := range slow[9*lane:][:9] {
@@ -169,4 +169,14 @@ func TestTheExportNetlistIsTheSameMultiplexer(t *testing.T) {
 	if !bytes.Equal(got, slices.Concat(key, make([]byte, 128))) {
 		t.Errorf("got %v", got)
 	}
+}
+
+// spell writes candidates out, a bit to a byte.
+func spell(in []Candidate) (bits []byte) {
+	for _, c := range in {
+		for k := range candidateBits {
+			bits = append(bits, byte(c>>k&1))
+		}
+	}
+	return bits
 }

@@ -61,7 +61,7 @@ func ExportNetlist() *Netlist {
 	return n
 }
 
-// SelectNetlist is SELECT-BEST. Its inputs are those that CandidateBits lists, and its outputs the bits of a Choice.
+// SelectNetlist is SELECT-BEST. Its inputs are the bits of each Candidate, low first, and its outputs the bits of a Choice.
 func SelectNetlist(candidates int) *Netlist {
 	n := newNetlist(candidates * candidateBits)
 	in := make([][]int32, candidates)
@@ -70,16 +70,6 @@ func SelectNetlist(candidates int) *Netlist {
 	}
 	n.outputs = selectBest(recorder{n}, in)
 	return n
-}
-
-// CandidateBits spells candidates out, a bit to a byte.
-func CandidateBits(in []Candidate) (bits []byte) {
-	for _, c := range in {
-		for k := range candidateBits {
-			bits = append(bits, byte(c>>k&1))
-		}
-	}
-	return bits
 }
 
 // Inputs counts the inputs of one lane.
