@@ -18,12 +18,8 @@ func (q *queue[K]) len() int { return len(q.order) }
 func (q *queue[K]) push(p K) {
 	if _, ok := q.queued[p]; !ok {
 		q.queued[p], q.order = struct{}{}, append(q.order, p)
-		q.signal()
+		clock.Wake(q.filled)
 	}
-}
-
-func (q *queue[K]) signal() {
-	clock.Wake(q.filled)
 }
 
 func (q *queue[K]) pop(n int) []K {

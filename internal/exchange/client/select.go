@@ -101,6 +101,6 @@ func (c *Client) receiveChoices(s *session, choices []byte) error {
 		}
 	}
 	s.unanswered = s.unanswered[1:]
-	s.unasked.signal()
+	clock.Wake(s.unasked.filled)
 	return nil
 }

@@ -54,7 +54,7 @@ func (e *entry) find(from *announcer) (int, bool) {
 }
 
 func (e *entry) hasStale() bool {
-	return slices.ContainsFunc(e.candidates, func(x candidate) bool { return x.staleSince != 0 })
+	return slices.ContainsFunc(e.candidates, isStale)
 }
 
 func (t *table) count(x candidate, n int) {
