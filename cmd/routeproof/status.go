@@ -12,6 +12,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
 func statusCommand() *cobra.Command {
@@ -52,9 +53,7 @@ func showStatus(cmd *cobra.Command, watch bool, fetch func(context.Context) (sta
 		if _, err := fmt.Fprint(cmd.OutOrStdout(), fitScreen(time.Now().Format(time.TimeOnly)+"\n"+text+"\n")); err != nil {
 			return err
 		}
-		select {
-		case <-cmd.Context().Done():
-		case <-time.After(time.Second):
+		if clock.Sleep(cmd.Context(), time.Second) {
 			s, err = fetch(cmd.Context())
 		}
 	}

@@ -66,10 +66,7 @@ func (g *Gate) Accept() (net.Conn, error) {
 	c.budget.Store(g.limits.StrangerBytes)
 	for victim := g.enter(c); victim != nil; victim = g.enter(c) {
 		if wait := g.limits.Grace - time.Since(victim.arrived); wait > 0 {
-			select {
-			case <-g.left:
-			case <-time.After(wait):
-			}
+			clock.Pause(context.Background(), wait, g.left)
 			continue
 		}
 		g.dropped.Add(1)
