@@ -2,7 +2,6 @@ package loadgen
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -45,10 +44,7 @@ func (s *source) sendStream(ctx context.Context, sent *float64) error {
 	if err != nil {
 		return err
 	}
-	conn, ok := c.(*net.TCPConn)
-	if !ok {
-		return errors.Join(errors.New("not a TCP connection"), c.Close())
-	}
+	conn := c.(*net.TCPConn)
 	defer s.closeStream(conn)
 	defer context.AfterFunc(ctx, func() { _ = conn.SetWriteDeadline(time.Now()) })()
 	s.flows.Add(1)
