@@ -47,8 +47,8 @@ func run() int {
 
 func newRoot() *cobra.Command {
 	root := group("routeproof", "Verify that packets follow the paths that BGP advertises", "  sudo routeproof demo",
-		statusCommand(), planCommand(), simCommand(), ribCommand(), alertCommand(), checkConfigCommand(), versionCommand())
-	root.AddCommand(slices.Concat(kernelCommands(), portalCommands(), hostCommands(), spiderCommands(), pvrCommands(), sixpackCommands())...)
+		statusCommand(), planCommand(), simCommand(), ribCommand(), alertCommand(), checkConfigCommand(), doctorCommand(), manualCommand(), versionCommand())
+	root.AddCommand(slices.Concat(kernelCommands(), portalCommands(), spiderCommands(), pvrCommands(), sixpackCommands())...)
 	addVerifierImport(root)
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.Version = buildVersion().Version
