@@ -10,6 +10,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/promise/recorder"
+	"github.com/routeproof/routeproof/internal/trust/onboard"
 	"github.com/routeproof/routeproof/verifier"
 )
 
@@ -38,7 +39,7 @@ func alertCommand() *cobra.Command {
 			return errors.Join(show(cmd, result, text), err)
 		}),
 	}
-	test.Flags().StringVarP(&path, "config", "c", "/etc/routeproof/verifier.toml", "the verifier's or the recorder's configuration file")
+	test.Flags().StringVarP(&path, "config", "c", onboard.DefaultPath(config.Verifier), "the verifier's or the recorder's configuration file")
 	return group("alert", "Work with a verifier's alerts", example, test)
 }
 

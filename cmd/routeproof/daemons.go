@@ -13,6 +13,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/ops/service"
+	"github.com/routeproof/routeproof/internal/trust/onboard"
 	"github.com/routeproof/routeproof/prover"
 	"github.com/routeproof/routeproof/verifier"
 )
@@ -45,7 +46,7 @@ func daemon[C fmt.Stringer](role, use, short string, load func(string) (C, error
 	loaders[role] = loader(load)
 	cmd := &cobra.Command{
 		Use: use, Short: short, Args: cobra.NoArgs,
-		Example: fmt.Sprintf("  routeproof %s %s -c /etc/routeproof/%s.toml", strings.TrimSuffix(role, "-"+use), use, role),
+		Example: fmt.Sprintf("  routeproof %s %s -c %s", strings.TrimSuffix(role, "-"+use), use, onboard.DefaultPath(role)),
 		Long:    short + ". It logs to standard error, with --json as JSON lines.\nSIGHUP reloads the configuration; a bad file leaves the old one in force.",
 		RunE: action(func(cmd *cobra.Command, _ []string) error {
 			cfg, err := load(path)
@@ -65,7 +66,7 @@ func daemon[C fmt.Stringer](role, use, short string, load func(string) (C, error
 			return run(ctx, cfg, reloadOnHangup(ctx, log, func() (C, error) { return load(path) }), log)
 		}),
 	}
-	cmd.Flags().StringVarP(&path, "config", "c", "/etc/routeproof/"+role+".toml", "configuration file")
+	cmd.Flags().StringVarP(&path, "config", "c", onboard.DefaultPath(role), "configuration file")
 	cmd.Flags().BoolVarP(&verbose, "verbose", "v", false, "log more")
 	return cmd
 }
