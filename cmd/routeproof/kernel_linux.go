@@ -20,7 +20,7 @@ import (
 // kernelCommands are those that need Linux.
 func kernelCommands() []*cobra.Command {
 	return []*cobra.Command{
-		demoCommand(), labCommand(), replayCommand(), loadgenCommand(), benchCommand(), detachCommand(),
+		demoCommand(), labCommand(), replayCommand(), loadgenCommand(), benchCommand(), detachCommand(), doctorCommand(),
 		daemonCommand(config.Verifier, "The daemon that verifies routes", verifier.LoadConfig, runVerifier),
 		daemonCommand(config.Prover, "The daemon that answers probes", prover.LoadConfig, prover.Run),
 	}

@@ -47,7 +47,7 @@ func run() int {
 
 func newRoot() *cobra.Command {
 	root := group("routeproof", "Verify that packets follow the paths that BGP advertises", "  sudo routeproof demo",
-		statusCommand(), planCommand(), simCommand(), ribCommand(), alertCommand(), checkConfigCommand(), doctorCommand(), manualCommand(), versionCommand())
+		statusCommand(), planCommand(), simCommand(), ribCommand(), alertCommand(), checkConfigCommand(), manualCommand(), versionCommand())
 	root.AddCommand(slices.Concat(kernelCommands(), portalCommands(), spiderCommands(), pvrCommands(), sixpackCommands())...)
 	addVerifierImport(root)
 	root.SilenceErrors, root.SilenceUsage = true, true
