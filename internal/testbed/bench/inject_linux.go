@@ -58,12 +58,7 @@ func Inject(ctx context.Context, l *lab.Lab, load Injection) (status.Status, err
 	if err != nil {
 		return status.Status{}, err
 	}
-	return settled(ctx, l)
-}
-
-// settled waits out the deadline of the lab's last probes.
-func settled(ctx context.Context, l *lab.Lab) (status.Status, error) {
-	time.Sleep(2300 * time.Millisecond)
+	time.Sleep(2300 * time.Millisecond) // past the deadline of the lab's last probes
 	return l.Status(ctx)
 }
 

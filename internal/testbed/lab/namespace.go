@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"runtime"
+	"slices"
 	"strings"
 
 	"github.com/vishvananda/netns"
@@ -46,7 +47,7 @@ func (l *Lab) checkUp() error {
 }
 
 func (l *Lab) namespace(node string) (netns.NsHandle, error) {
-	if !knownNode(node) {
+	if !slices.Contains(Nodes, node) {
 		return 0, config.Errorf("there is no node %q; the nodes are %s", node, strings.Join(Nodes, ", "))
 	}
 	if err := l.checkUp(); err != nil {

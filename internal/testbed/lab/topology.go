@@ -7,7 +7,6 @@ import (
 	"net"
 	"net/netip"
 	"os"
-	"slices"
 
 	"github.com/vishvananda/netlink"
 )
@@ -192,5 +191,3 @@ func (l *Lab) route(node, destination, via string) error {
 	}
 	return nil
 }
-
-func knownNode(node string) bool { return slices.Contains(Nodes, node) }
