@@ -34,13 +34,6 @@ func oneArgument(what string) cobra.PositionalArgs {
 	}
 }
 
-func loads[C any](load func(string) (C, error)) func(string) error {
-	return func(path string) error {
-		_, err := load(path)
-		return err
-	}
-}
-
 // startAdvice is how to start a daemon, or make it read its file again.
 func startAdvice(role, path string) string {
 	if path == onboard.DefaultPath(role) {
@@ -101,7 +94,7 @@ func initPortalCommand() *cobra.Command {
 	return initRole(cmd, func(site onboard.Site) ([]string, error) {
 		invite := "sudo routeproof setup-server invite" + configFlag(cmd.Use, site.Path)
 		return []string{startAdvice(cmd.Use, site.Path), invite + " ROUTER --role prover", invite + " NETWORK --role verifier --return-prefix PREFIX"},
-			onboard.InitPortal(site, address, listen, loads(setupserver.LoadConfig))
+			onboard.InitPortal(site, address, listen, loader(setupserver.LoadConfig))
 	})
 }
 
@@ -114,7 +107,7 @@ func initProverCommand() *cobra.Command {
 	source := cmd.Flags().String("reply-source", "own", "the source `address` of replies, or own")
 	require(cmd, "ingress")
 	return initRole(cmd, func(site onboard.Site) ([]string, error) {
-		return []string{"sudo routeproof enroll" + configFlag(cmd.Use, site.Path) + " TOKEN"}, onboard.InitProver(site, *ingress, *source, loads(prover.LoadConfig))
+		return []string{"sudo routeproof enroll" + configFlag(cmd.Use, site.Path) + " TOKEN"}, onboard.InitProver(site, *ingress, *source, loader(prover.LoadConfig))
 	})
 }
 
@@ -130,6 +123,6 @@ func initVerifierCommand() *cobra.Command {
 	cmd.Flags().Var(textFlag{value: &address}, "return-address", "an `address` of this router that provers can reach on UDP 47806")
 	require(cmd, "interface", "return-address")
 	return initRole(cmd, func(site onboard.Site) ([]string, error) {
-		return []string{"sudo routeproof enroll" + configFlag(cmd.Use, site.Path) + " TOKEN"}, onboard.InitVerifier(site, *interfaces, address, *routes, loads(verifier.LoadConfig))
+		return []string{"sudo routeproof enroll" + configFlag(cmd.Use, site.Path) + " TOKEN"}, onboard.InitVerifier(site, *interfaces, address, *routes, loader(verifier.LoadConfig))
 	})
 }

@@ -53,7 +53,7 @@ func absent(path string) bool {
 }
 
 // create writes a new file, unless check finds fault with it.
-func (s Site) create(role, body string, check func(path string) error) error {
+func (s Site) create(role, body string, check func(path string) (fmt.Stringer, error)) error {
 	if exists(s.Path) {
 		return config.Errorf("%s exists already; edit it, or move it away to start again", s.Path)
 	}
@@ -66,7 +66,7 @@ func (s Site) create(role, body string, check func(path string) error) error {
 		return err
 	}
 	defer d.discard()
-	if err := check(d.temporary); err != nil {
+	if _, err := check(d.temporary); err != nil {
 		_, problem, _ := strings.Cut(strings.TrimPrefix(err.Error(), d.temporary), " ")
 		return config.Errorf("nothing was written: %s", problem)
 	}
@@ -75,7 +75,7 @@ func (s Site) create(role, body string, check func(path string) error) error {
 
 // InitPortal writes a setup server's file and its authority. It keeps an authority that is
 // there, and adds one to a file that has none. check loads a file as the daemon would.
-func InitPortal(s Site, address portal.Address, listen config.Listen, check func(path string) error) error {
+func InitPortal(s Site, address portal.Address, listen config.Listen, check func(path string) (fmt.Stringer, error)) error {
 	enrolling := fmt.Sprintf(`
 # Where clients reach this portal. Invitations carry it.
 address = %s
@@ -130,7 +130,7 @@ func ensureAuthority(path string, asn config.ASN) error {
 
 // InitProver writes a prover's file, which lacks only the [portal] that Enroll adds.
 // Each ingress is INTERFACE=AS.
-func InitProver(s Site, ingress []string, replySource string, check func(path string) error) error {
+func InitProver(s Site, ingress []string, replySource string, check func(path string) (fmt.Stringer, error)) error {
 	body := `
 # The source address of replies: one that all provers share, which hides who
 # answered, or "own" where source filters (BCP 38) would drop that.
@@ -143,16 +143,17 @@ reply_source = ` + quote(replySource) + "\n\n# One for each neighbouring AS. On 
 		}
 		body += fmt.Sprintf("\n[[ingress]]\ninterface = %s\nneighbor = %d\n", quote(strings.TrimSpace(name)), asn)
 	}
-	return s.create(config.Prover, body, func(path string) error {
-		if err := check(path); !errors.Is(err, portal.ErrNotEnrolled) {
-			return err
+	return s.create(config.Prover, body, func(path string) (fmt.Stringer, error) {
+		cfg, err := check(path)
+		if errors.Is(err, portal.ErrNotEnrolled) {
+			err = nil
 		}
-		return nil
+		return cfg, err
 	})
 }
 
 // InitVerifier writes a verifier's file. Each route is PREFIX=AS,AS… Without one, the routes come over BMP.
-func InitVerifier(s Site, interfaces []string, returnAddress config.Addr, routes []string, check func(path string) error) error {
+func InitVerifier(s Site, interfaces []string, returnAddress config.Addr, routes []string, check func(path string) (fmt.Stringer, error)) error {
 	var names []string
 	for _, name := range interfaces {
 		names = append(names, quote(strings.TrimSpace(name)))
