@@ -39,20 +39,7 @@ func (p *publisher) collectMetrics(m monitor.Scrape) {
 	collectPortals(m, s.Portals)
 	p.recorders.collect(m, s.Status)
 
-	active, _ := p.alerts.Alerts()
-	firing := map[status.AlertKind]float64{status.RouteFault: 0, status.ProverFault: 0, status.FeedDown: 0, status.NotVerifying: 0, status.SecretsLow: 0, status.NotAttached: 0, status.NoProbes: 0}
-	for _, a := range active {
-		firing[a.Kind]++
-	}
-	for kind, n := range firing {
-		m.Gauge("alerts", "Alerts that fire now, by kind.", n, "kind", string(kind))
-	}
-	for name, c := range p.alerts.Counts() {
-		m.Gauge("notices_queued", "Notices that wait for an output.", float64(c.Queued), "output", name)
-		for result, n := range map[string]uint64{"delivered": c.Delivered, "failed": c.Failed, "dropped": c.Dropped} {
-			m.Counter("notices", "Attempts to deliver a notice, by output and result.", n, "output", name, "result", result)
-		}
-	}
+	p.alerts.Collect(m, []status.AlertKind{status.RouteFault, status.ProverFault, status.FeedDown, status.NotVerifying, status.SecretsLow, status.NotAttached, status.NoProbes})
 }
 
 func collectRoutes(m monitor.Scrape, s *snapshot) {

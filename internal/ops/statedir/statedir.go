@@ -60,7 +60,12 @@ func WriteFile(path string, data []byte) error {
 		_ = os.Remove(temporary)
 		return err
 	}
-	dir, err := os.Open(filepath.Dir(path))
+	return Sync(filepath.Dir(path))
+}
+
+// Sync makes the names in a folder durable.
+func Sync(path string) error {
+	dir, err := os.Open(path)
 	if err != nil {
 		return err
 	}

@@ -58,11 +58,11 @@ type Neighbour struct {
 	// Skew is how far its clock is ahead, in seconds.
 	Skew float64 `json:"skew"`
 	// Promises are its own to this network, one for each kind.
-	Promises []Pledge `json:"promises"`
+	Promises []Promised `json:"promises"`
 }
 
-// A Pledge is one kind of promise from a neighbour.
-type Pledge struct {
+// Promised is one kind of promise from a neighbour.
+type Promised struct {
 	Kind  string   `json:"kind"`
 	Terms []string `json:"terms"`
 	// Committed is the time of the last commitment received.

@@ -44,21 +44,13 @@ func Import(dir string, g protocol.Grant, terms portal.Terms) (bool, error) {
 	} else if err != nil {
 		return false, s.diskError(err)
 	}
-	if err = s.diskError(errors.Join(f.Close(), syncDir(s.receipts()))); err == nil {
+	if err = s.diskError(errors.Join(f.Close(), statedir.Sync(s.receipts()))); err == nil {
 		err = s.Save(grants.Record{Grant: g, Terms: terms, Imported: true})
 	}
 	if _, missing := os.Lstat(s.path(g.ID)); err != nil && errors.Is(missing, fs.ErrNotExist) {
 		_ = os.Remove(receipt) // nobody can have used the grant, so it may be tried again
 	}
 	return err == nil, err
-}
-
-func syncDir(path string) error {
-	dir, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
 }
 
 // TakeImports takes up the grants that Import has stored since Open. It is cheap to call often.

@@ -17,7 +17,7 @@ const maxExamples = 16
 
 // A Promise is what is known of one kind of promise from a neighbour.
 type Promise struct {
-	status.Pledge
+	status.Promised
 	// Delay is how long a change may take to reach a verified commitment.
 	Delay time.Duration
 	// Unconfirmed lists enrolled producers that the elector last excused from re-announcing.
@@ -54,7 +54,7 @@ func (c *Checker) Promises(now time.Time, asn uint32) (all []Promise) {
 	for _, kind := range slices.Sorted(maps.Keys(audits)) {
 		a := audits[kind]
 		all = append(all, Promise{
-			status.Pledge{Kind: kind, Terms: a.described, Committed: a.latest(), Promise: a.verdict(now, c.o.Settings())},
+			status.Promised{Kind: kind, Terms: a.described, Committed: a.latest(), Promise: a.verdict(now, c.o.Settings())},
 			2*a.interval() + a.terms.Window, a.unconfirmed, a.standing(true), a.standing(false),
 		})
 	}

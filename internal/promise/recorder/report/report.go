@@ -36,13 +36,13 @@ func (s State) Status() status.Recorder {
 	for _, from := range s.Neighbours {
 		n := status.Neighbour{
 			ASN: from.ASN, Address: from.Address, Point: from.Point, Witness: from.Witness, Connected: from.Connected, Skew: from.Skew.Seconds(),
-			Imports: from.Imports, Exports: from.Exports, Unacked: from.Unacked, Mismatches: from.Mismatches.Count, Promises: []status.Pledge{},
+			Imports: from.Imports, Exports: from.Exports, Unacked: from.Unacked, Mismatches: from.Mismatches.Count, Promises: []status.Promised{},
 		}
 		if !from.Witness || !from.Connected {
 			n.Doubt = from.Doubt
 		}
 		for _, p := range from.Promises {
-			n.Promises = append(n.Promises, p.Pledge)
+			n.Promises = append(n.Promises, p.Promised)
 		}
 		s.Recorder.Neighbours = append(s.Recorder.Neighbours, n)
 	}
