@@ -70,7 +70,9 @@ func TestABadMemberIsDroppedAndStallsNobody(t *testing.T) {
 		x.awaitJoined(t, 2)
 	}
 	first, second := x.servers[0].Stats(), x.servers[1].Stats()
-	if s := b.Stats(); s.Sessions != 1 || s.Withheld != 0 || first.Epochs != 1 || first.Left["malformed"]+second.Left["malformed"] < 5 || first.Left["max_prefixes"] != 1 {
+	// A member hangs up on the first farewell, which may be before the other server has seen the fault.
+	overLimit := max(first.Left["max_prefixes"], second.Left["max_prefixes"])
+	if s := b.Stats(); s.Sessions != 1 || s.Withheld != 0 || first.Epochs != 1 || first.Left["malformed"]+second.Left["malformed"] < 5 || overLimit != 1 {
 		t.Errorf("%+v\n%+v\n%+v", s, first, second)
 	}
 }
