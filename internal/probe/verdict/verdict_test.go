@@ -107,7 +107,11 @@ func TestOneFaultIsOneAlertWithTheRightSuspects(t *testing.T) {
 }
 
 func TestAMildFaultNeverBlamesTheWrongLink(t *testing.T) {
-	for seed := range uint64(200) {
+	seeds := uint64(200)
+	if testing.Short() {
+		seeds = 20
+	}
+	for seed := range seeds {
 		n := newPath(seed, e, r, p)
 		n.run(10*time.Second, n.rates(0.9, 0.9, 0.9))
 		want(t, n.run(4*time.Minute, n.rates(0.9, 0.765, 0.765)), status.Faulty, status.Loss, e, r)

@@ -38,7 +38,11 @@ func TestEveryTargetHoldsOnRealPaths(t *testing.T) {
 }
 
 func TestTheSeedDecides(t *testing.T) {
-	run := func(seed uint64) Report { return Must(Run(t.Context(), "detection", Options{Seed: seed, Quick: true})) }
+	name := "detection"
+	if testing.Short() {
+		name = "false-alarms"
+	}
+	run := func(seed uint64) Report { return Must(Run(t.Context(), name, Options{Seed: seed, Quick: true})) }
 	if first := run(1); !reflect.DeepEqual(first, run(1)) || reflect.DeepEqual(first, run(2)) {
 		t.Error("the same seed must give the same results, and another must not")
 	}
