@@ -49,7 +49,7 @@ linters:
         - github.com/routeproof/routeproof/internal/testbed/testenv
   exclusions:
     rules:
-      - {linters: [forbidigo], path-except: ^internal/probe/}
+      - {linters: [forbidigo], path-except: "^internal/(probe|promise/recorder/(peering|delivery|elector|checker|report))/"}
       - {linters: [forbidigo], path: _test\.go$}
     presets:
       - std-error-handling

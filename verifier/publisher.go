@@ -45,6 +45,8 @@ type publisher struct {
 // raiseAlerts runs until ctx ends.
 func (p *publisher) raiseAlerts(ctx context.Context) {
 	pulse := service.Watch(ctx, "alerts")
+	// The first status knows nothing of the portals yet, and would clear their stored alerts.
+	clock.Sleep(ctx, condition.Every)
 	clock.Every(ctx, condition.Every, func() {
 		pulse.Beat()
 		if s := p.current(); s != nil {

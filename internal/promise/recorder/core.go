@@ -28,6 +28,7 @@ const maxSegment = 256 << 20
 type core struct {
 	key      *sign.Key
 	logger   *slog.Logger
+	now      func() time.Time
 	started  time.Time
 	log      *routelog.Live
 	exchange *peering.Exchange
@@ -40,13 +41,10 @@ type core struct {
 	commitments atomic.Pointer[report.Commitments]
 }
 
-func openCore(now time.Time, cfg *Config, key *sign.Key, network request.Network, feeds []peering.Feed, logger *slog.Logger) (*core, error) {
-	log, state, err := routelog.Open(key, cfg.logDir(), now)
+func openCore(now func() time.Time, cfg *Config, key *sign.Key, network request.Network, feeds []peering.Feed, logger *slog.Logger) (*core, error) {
+	log, state, err := routelog.Open(key, cfg.logDir(), now(), logger)
 	if err != nil {
 		return nil, err
-	}
-	if log.Journal.Dropped > 0 {
-		logger.Info("an unfinished write was cut from the log; nothing in it had been sent or acknowledged", "bytes", log.Journal.Dropped)
 	}
 	save := func(name string, data []byte) (string, error) {
 		path, _ := filepath.Abs(filepath.Join(cfg.stateDir, "evidence", name)) // it fails only without a working directory
@@ -55,7 +53,7 @@ func openCore(now time.Time, cfg *Config, key *sign.Key, network request.Network
 		}
 		return path, statedir.WriteFile(path, data)
 	}
-	c := &core{key: key, logger: logger, started: now, log: log}
+	c := &core{key: key, logger: logger, now: now, started: now(), log: log}
 	limits := func() (retention, window time.Duration) {
 		cfg := c.config()
 		return cfg.Retention.Duration, cfg.longestWindow()
@@ -64,7 +62,7 @@ func openCore(now time.Time, cfg *Config, key *sign.Key, network request.Network
 		cfg := c.config()
 		return checker.Settings{Every: cfg.Verify.Every.Duration, Retention: cfg.Retention.Duration, Extended: cfg.Verify.Extended, Ranges: cfg.ranges}
 	}
-	c.exchange = peering.New(peering.Options{Key: key, Keys: network.Keys, Journal: log.Journal, State: state, Feeds: feeds, BMPPeers: cfg.sessions(), Logger: logger})
+	c.exchange = peering.New(peering.Options{Key: key, Keys: network.Keys, Now: now, Journal: log.Journal, State: state, Feeds: feeds, BMPPeers: cfg.sessions(), Logger: logger})
 	c.prover = &elector.Prover{Key: key, Log: log, Network: network, Logger: logger, Limits: limits}
 	c.checker = checker.New(checker.Options{Key: key, Log: log, Network: network, Save: save, Settings: settings, Logger: logger})
 	c.commitments.Store(&report.Commitments{})
@@ -96,22 +94,22 @@ func (c *core) remove(asn uint32) {
 }
 
 // resume takes the line of our stream to a neighbour, and the first frame that came back on it.
-func (c *core) resume(now func() time.Time, s *peering.Session, l peering.Line, hello link.Frame) error {
+func (c *core) resume(s *peering.Session, l peering.Line, hello link.Frame) error {
 	accepted, head, err := peering.ReadHello(hello)
 	if err != nil {
 		return err
 	}
-	c.log.CheckHead(s.ASN, head, now().Add(-c.config().Retention.Duration), c.started)
-	return c.exchange.Resume(now(), s, l, accepted)
+	c.log.CheckHead(s.ASN, head, c.now().Add(-c.config().Retention.Duration), c.started)
+	return c.exchange.Resume(c.now(), s, l, accepted)
 }
 
 // take takes a frame of a neighbour's stream.
-func (c *core) take(now time.Time, s *peering.Session, l peering.Line, f link.Frame) error {
-	news, err := c.exchange.Take(now, s, l, f)
+func (c *core) take(s *peering.Session, l peering.Line, f link.Frame) error {
+	news, err := c.exchange.Take(s, l, f)
 	if news.Terms {
 		c.checker.AdoptTerms(s.ASN)
 	} else if news.Commitment != nil {
-		c.checker.Committed(now, news.Kind, news.Commitment)
+		c.checker.Committed(c.now(), news.Kind, news.Commitment)
 	}
 	return err
 }
@@ -127,15 +125,14 @@ func (c *core) serve(ctx context.Context, kind link.Kind, in request.Incoming) e
 	return serve(ctx, in)
 }
 
-// commit makes the commitments that are due at a time, and perhaps a checkpoint. It asks
-// for the time again, as labelling takes long.
-func (c *core) commit(ctx context.Context, due time.Time, now func() time.Time) error {
-	cfg, journal, began, counted := c.config(), c.log.Journal, now(), *c.commitments.Load()
+// commit makes the commitments that are due at a time, and perhaps a checkpoint.
+func (c *core) commit(ctx context.Context, due time.Time) error {
+	cfg, journal, began, counted := c.config(), c.log.Journal, c.now(), *c.commitments.Load()
 	rotate := due.Sub(journal.Started()) >= cfg.Checkpoint.Duration || journal.Written()-c.rotated > maxSegment
 	if rotate {
 		c.rotated = journal.Written()
 	}
-	m, err := c.exchange.Cut(began, rotate)
+	m, err := c.exchange.Cut(rotate)
 	if err != nil {
 		return err
 	}
@@ -144,23 +141,24 @@ func (c *core) commit(ctx context.Context, due time.Time, now func() time.Time) 
 		if err != nil {
 			return err
 		}
-		counted.Signed, counted.Last, counted.Took = counted.Signed+1, made.Time, now().Sub(began)
-		c.exchange.Publish(now(), made, e.Producers)
+		counted.Signed, counted.Last, counted.Took = counted.Signed+1, made.Time, c.now().Sub(began)
+		c.exchange.Publish(c.now(), made, e.Producers)
 		c.commitments.Store(new(counted))
 		c.logger.Debug("committed", "kind", made.Kind, "time", made.Time, "left_out", made.Down, "from_window", len(made.Picks), "took", counted.Took)
 	}
-	if c.exchange.PublishHead(now()); rotate {
+	if c.exchange.PublishHead(c.now()); rotate {
 		// A checkpoint may fail, as the one before it serves until the next.
 		data := m.Snapshot.Checkpoint(c.key, m.Time, m.Chain)
 		if counted.Checkpoint, err = len(data), journal.SaveCheckpoint(m.Time, data); err == nil {
 			// A view of a commitment begins up to two windows before it.
-			err = journal.Prune(m.Time.Add(-cfg.Retention.Duration-2*cfg.longestWindow()), routelog.Margin)
+			kept := c.config() // a reload may have come meanwhile
+			err = journal.Prune(m.Time.Add(-kept.Retention.Duration-2*kept.longestWindow()), routelog.Margin)
 		}
 		if err != nil {
 			c.logger.Error("write a checkpoint, or remove old ones; check the disk under state_dir", "error", err.Error())
 		}
 	}
-	counted.Missed += uint64(max(now().Sub(due), 0) / cfg.Interval.Duration)
+	counted.Missed += uint64(max(c.now().Sub(due), 0) / cfg.Interval.Duration)
 	c.commitments.Store(&counted)
 	return nil
 }

@@ -79,10 +79,10 @@ func open(cfg *Config, log *slog.Logger) (*recorder, error) {
 	}
 	var feeds []peering.Feed
 	for i, f := range cfg.Feeds {
-		tap := feed.NewTap(f.Config, func(u feed.Update) { r.exchange.Apply(time.Now(), i, u) }, log)
+		tap := feed.NewTap(f.Config, func(u feed.Update) { r.exchange.Apply(i, u) }, log)
 		r.feeds, feeds = append(r.feeds, tap), append(feeds, peering.Feed{Feed: cfg.views[i], Name: string(tap.Name), Health: tap.Health})
 	}
-	r.core, err = openCore(time.Now(), cfg, key, &r.network, feeds, log)
+	r.core, err = openCore(time.Now, cfg, key, &r.network, feeds, log)
 	return r, err
 }
 
@@ -143,7 +143,7 @@ func (r *recorder) commitOnTime(ctx context.Context) error {
 		due := time.Now().Truncate(interval).Add(interval)
 		if !clock.Sleep(ctx, time.Until(due)) {
 			return nil
-		} else if err := r.commit(ctx, due, time.Now); err != nil && ctx.Err() == nil {
+		} else if err := r.commit(ctx, due); err != nil && ctx.Err() == nil {
 			return err
 		}
 	}

@@ -82,7 +82,7 @@ func (r *recorder) stream(p *peer, up func()) error {
 	f, err := conn.Receive(link.MaxGreeting, maxSilence)
 	if err != nil {
 		return err
-	} else if err := r.resume(time.Now, p.Session, r.openLine(ctx, conn), f); err != nil {
+	} else if err := r.resume(p.Session, r.openLine(ctx, conn), f); err != nil {
 		return err
 	}
 	for up(); err == nil; {
@@ -105,7 +105,7 @@ func (r *recorder) receive(p *peer, conn *link.Conn, point []byte) (err error) {
 	for clock.Wake(p.redial); err == nil; {
 		var f link.Frame
 		if f, err = conn.Receive(link.MaxFrame, maxSilence); err == nil {
-			if err = r.take(time.Now(), p.Session, l, f); err != nil {
+			if err = r.take(p.Session, l, f); err != nil {
 				conn.Refuse(err.Error())
 			}
 		}

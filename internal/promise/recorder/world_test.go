@@ -113,7 +113,7 @@ func (w *world) newSite(asn uint32, head string, neighbours ...uint32) *site {
 	}
 	cfg := Must(LoadConfig(filepath.Join(dir, "spider.toml")))
 	bmp := peering.Feed{Feed: cfg.views[0], Name: "bmp", Health: func() (time.Time, error) { return time.Time{}, s.blind }}
-	s.core = Must(openCore(w.now, cfg, sign.Generate(asn), s, []peering.Feed{bmp}, slog.New(slog.NewTextHandler(&s.output, nil))))
+	s.core = Must(openCore(s.now, cfg, sign.Generate(asn), s, []peering.Feed{bmp}, slog.New(slog.NewTextHandler(&s.output, nil))))
 	w.t.Cleanup(func() { Check(w.t, s.log.Journal.Close()) })
 	Check(w.t, s.configure(w.now, cfg))
 	s.serves = s.serve
@@ -128,7 +128,7 @@ func (w *world) run(d time.Duration) {
 		w.now = w.now.Add(tick)
 		for _, s := range w.sites() {
 			if !s.stopped && w.now.Nanosecond() == 0 {
-				Check(w.t, s.commit(w.t.Context(), s.now(), s.now))
+				Check(w.t, s.commit(w.t.Context(), s.now()))
 			}
 			if !s.stopped {
 				Must(s.exchange.Step(s.now()))
@@ -158,12 +158,12 @@ func (w *world) carry(from, to *site) {
 	}
 	for err == nil && len(st.forth.frames) > 0 {
 		if f := st.forth.next(); w.tamper == nil || w.tamper(from, to, &f) {
-			err = to.take(to.now(), in, &st.back, f)
+			err = to.take(in, &st.back, f)
 		}
 	}
 	for ; err == nil && len(st.back.frames) > 0; st.greeted = true {
 		if f := st.back.next(); !st.greeted {
-			err = from.resume(from.now, out, &st.forth, f)
+			err = from.resume(out, &st.forth, f)
 		} else if w.tamper == nil || w.tamper(to, from, &f) {
 			err = from.exchange.TakeAck(from.now(), out, f)
 		}
@@ -202,7 +202,7 @@ func (s *site) Ask(ctx context.Context, asn uint32, f link.Frame) (request.Reply
 
 func (s *site) hears(neighbour uint32, e rib.Event) {
 	if e.Peer.Address = netip.AddrFrom4([4]byte{198, 18, 0, byte(neighbour)}); s.blind == nil {
-		s.exchange.Apply(s.now(), 0, feed.Update{PeerAS: neighbour, Events: []rib.Event{e}})
+		s.exchange.Apply(0, feed.Update{PeerAS: neighbour, Events: []rib.Event{e}})
 	}
 }
 

@@ -1,6 +1,6 @@
 // Package peering exchanges signed copies of a network's routes with its neighbours, and
 // decides when those can be taken for the real ones. That doubt is what keeps a fault from
-// becoming an accusation. It has no clock, socket or goroutine of its own.
+// becoming an accusation. It has no socket or goroutine, and no clock but the one that it is given.
 package peering
 
 import (
@@ -31,6 +31,8 @@ const MinWindow = 3 * time.Second
 type Options struct {
 	Key  *sign.Key
 	Keys func() sign.Ring
+	// Now is read where a wait for the lock, or a long step, would make a time given as an argument stale.
+	Now func() time.Time
 	// State must be that of the journal's records.
 	Journal Journal
 	State   *routelog.State
@@ -71,7 +73,7 @@ type Exchange struct {
 func New(o Options) *Exchange {
 	x := &Exchange{
 		Wake: make(chan struct{}, 1), keys: o.Keys, logger: o.Logger, sessions: map[uint32]*Session{}, period: refreshPeriod(o.Journal.Now(time.Time{})),
-		box: outbox{key: o.Key, journal: o.Journal, state: o.State, waiting: map[Line][]link.Frame{}},
+		box: outbox{key: o.Key, now: o.Now, journal: o.Journal, state: o.State, waiting: map[Line][]link.Frame{}},
 	}
 	var views []mirror.Feed
 	for _, f := range o.Feeds {
@@ -133,10 +135,10 @@ func (x *Exchange) Remove(asn uint32) {
 }
 
 // Apply takes an update of the feed with that index.
-func (x *Exchange) Apply(now time.Time, index int, u feed.Update) {
+func (x *Exchange) Apply(index int, u feed.Update) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	x.updated = now
+	x.updated = x.box.now()
 	x.router.Apply(index, u)
 }
 

@@ -61,7 +61,7 @@ func (e *exporter) step(now time.Time, out *sender, exported iter.Seq[netip.Pref
 	messages := e.differences(e.unsigned[:n], out.signed, due)
 	for e.unsigned = e.unsigned[n:]; len(messages) > 0 && out.hasRoom(); messages = messages[n:] {
 		n = message.Fit(messages)
-		if err := out.sign(now, out.signed.Seq+1, messages[:n]); err != nil {
+		if err := out.sign(out.signed.Seq+1, messages[:n]); err != nil {
 			return false, err
 		}
 	}

@@ -82,8 +82,8 @@ type News struct {
 }
 
 // Take takes a frame from a line that was accepted. An error must end the line.
-func (x *Exchange) Take(now time.Time, s *Session, l Line, f link.Frame) (News, error) {
-	apply, err := x.check(now, s, f)
+func (x *Exchange) Take(s *Session, l Line, f link.Frame) (News, error) {
+	apply, err := x.check(s, f)
 	if err != nil {
 		return News{}, err
 	}
@@ -95,15 +95,15 @@ func (x *Exchange) Take(now time.Time, s *Session, l Line, f link.Frame) (News, 
 	if x.box.frames >= hurry {
 		clock.Wake(x.Wake)
 	}
-	return apply()
+	return apply(x.box.now())
 }
 
 // check does the slow work, without the lock. apply needs it.
-func (x *Exchange) check(now time.Time, s *Session, f link.Frame) (apply func() (News, error), err error) {
+func (x *Exchange) check(s *Session, f link.Frame) (apply func(now time.Time) (News, error), err error) {
 	switch f.Kind {
 	case link.Batch:
 		b, err := message.Open(x.keys(), f.Body)
-		return func() (News, error) {
+		return func(now time.Time) (News, error) {
 			fresh, err := s.in.takeBatch(now, b, f.Body)
 			for i := 0; fresh && i < len(b.Messages); i++ {
 				x.inputChanged(now, s, b.Messages[i].Prefix)
@@ -112,7 +112,7 @@ func (x *Exchange) check(now time.Time, s *Session, f link.Frame) (apply func() 
 		}, err
 	case link.Beat:
 		b, err := readBeat(f.Body)
-		return func() (News, error) {
+		return func(now time.Time) (News, error) {
 			if s.in.takeBeat(now, b); b.blind != "" {
 				s.doubted = now
 			}
@@ -120,13 +120,16 @@ func (x *Exchange) check(now time.Time, s *Session, f link.Frame) (apply func() 
 		}, err
 	case link.Terms:
 		terms, err := s.in.openTerms(x.keys(), f.Body)
-		return func() (News, error) { s.in.takeTerms(now, terms, f.Body, x.logger); return News{Terms: true}, nil }, err
+		return func(now time.Time) (News, error) {
+			s.in.takeTerms(now, terms, f.Body, x.logger)
+			return News{Terms: true}, nil
+		}, err
 	case link.Commitment:
 		kind, c, err := readCommitment(x.keys(), f.Body)
-		return func() (News, error) { return s.in.takeCommitment(now, kind, c, f.Body) }, err
+		return func(now time.Time) (News, error) { return s.in.takeCommitment(now, kind, c, f.Body) }, err
 	case link.Head:
 		at, _, err := routelog.OpenHead(x.keys(), s.ASN, f.Body)
-		return func() (News, error) { s.in.takeHead(now, at, f.Body); return News{}, nil }, err
+		return func(now time.Time) (News, error) { s.in.takeHead(now, at, f.Body); return News{}, nil }, err
 	default:
 		return nil, fmt.Errorf("a frame of kind %d has no place in a stream", f.Kind)
 	}

@@ -31,8 +31,8 @@ type Standing struct {
 
 // Cut fixes a moment in the log, and with rotate begins a segment there. Messages flow
 // meanwhile. The snapshot holds until the next Cut, which must not overlap this one.
-func (x *Exchange) Cut(now time.Time, rotate bool) (Moment, error) {
-	m, err := x.cut(now, rotate)
+func (x *Exchange) Cut(rotate bool) (Moment, error) {
+	m, err := x.cut(rotate)
 	if err != nil {
 		return m, err
 	}
@@ -48,9 +48,10 @@ func (x *Exchange) Cut(now time.Time, rotate bool) (Moment, error) {
 	return m, nil
 }
 
-func (x *Exchange) cut(now time.Time, rotate bool) (m Moment, err error) {
+func (x *Exchange) cut(rotate bool) (m Moment, err error) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
+	now := x.box.now()
 	x.assess(now)
 	// Each kind has a millisecond of its own: two commitments for one time are evidence.
 	at := x.box.journal.Cut(now, time.Duration(len(routelog.Schemes))*time.Millisecond)

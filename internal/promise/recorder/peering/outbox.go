@@ -32,6 +32,7 @@ type Totals struct{ Sent, Received, Retransmitted uint64 }
 // other way, so whatever was logged before a frame survives a crash after it.
 type outbox struct {
 	key     *sign.Key
+	now     func() time.Time
 	journal Journal
 	state   *routelog.State
 	waiting map[Line][]link.Frame

@@ -45,7 +45,7 @@ func (p *posted) Post(frames []link.Frame) {
 
 // accepted returns AS1's exchange, with a stream from AS2.
 func accepted(d *disk, keys sign.Ring) (*Exchange, *Session, *posted) {
-	x := New(Options{Key: sign.Generate(1), Keys: func() sign.Ring { return keys }, Journal: d, State: routelog.New(1), Logger: slog.New(slog.DiscardHandler)})
+	x := New(Options{Key: sign.Generate(1), Keys: func() sign.Ring { return keys }, Now: func() time.Time { return moment }, Journal: d, State: routelog.New(1), Logger: slog.New(slog.DiscardHandler)})
 	x.Configure(moment, Settings{Window: time.Minute})
 	s, line := x.Add(moment, Neighbour{Peer: request.Peer{ASN: 2}}), &posted{}
 	x.Accept(moment, s, line)
@@ -57,7 +57,7 @@ func TestNothingIsAcknowledgedBeforeItIsOnDisk(t *testing.T) {
 	batch := Must(message.Seal(key, message.Header{To: 1, Seq: 1, Time: moment}, []message.Message{{Kind: message.Reset}}))
 	for failed, want := range map[error]posted{nil: {link.Hello, link.Ack}, errors.New("the disk is full"): nil} {
 		x, s, line := accepted(&disk{failed: failed}, sign.RingOf(key))
-		if Must(x.Take(moment, s, line, link.Frame{Kind: link.Batch, Body: batch.Marshal()})); len(*line) > 0 {
+		if Must(x.Take(s, line, link.Frame{Kind: link.Batch, Body: batch.Marshal()})); len(*line) > 0 {
 			t.Errorf("%v left before a sync", *line)
 		}
 		if _, err := x.Step(moment); !errors.Is(err, failed) || !slices.Equal(*line, want) {
@@ -84,7 +84,7 @@ func FuzzTake(f *testing.F) {
 	f.Add(byte(link.Beat), wire.AppendBlob(wire.AppendTime(nil, moment), "it is blind"))
 	f.Fuzz(func(t *testing.T, kind byte, body []byte) {
 		x, s, line := accepted(&disk{}, sign.RingOf(key))
-		if news, _ := x.Take(moment, s, line, link.Frame{Kind: link.Kind(kind), Body: body}); news.Commitment != nil || x.Status(moment, s).Imports > 0 {
+		if news, _ := x.Take(s, line, link.Frame{Kind: link.Kind(kind), Body: body}); news.Commitment != nil || x.Status(moment, s).Imports > 0 {
 			t.Error("a neighbour without terms or signed routes has a commitment or a route")
 		}
 	})

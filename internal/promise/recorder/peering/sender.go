@@ -60,8 +60,8 @@ func (s *sender) sendTerms(own promises) {
 
 func (s *sender) hasRoom() bool { return len(s.signed.Recent) < routelog.MaxUnacked }
 
-func (s *sender) sign(now time.Time, seq uint64, messages []message.Message) error {
-	b, err := message.Seal(s.box.key, message.Header{To: s.to.ASN, Point: s.to.Point, Seq: seq, Time: s.box.journal.Now(now)}, messages)
+func (s *sender) sign(seq uint64, messages []message.Message) error {
+	b, err := message.Seal(s.box.key, message.Header{To: s.to.ASN, Point: s.to.Point, Seq: seq, Time: s.box.journal.Now(s.box.now())}, messages)
 	if err != nil {
 		return err
 	}
@@ -87,7 +87,7 @@ func (s *sender) resume(accepted uint64) bool {
 
 // restart begins the stream anew, above every number that it can have had.
 func (s *sender) restart(now time.Time, accepted uint64) error {
-	return s.sign(now, max(accepted+1, s.signed.Seq+1, uint64(now.UnixMilli())), []message.Message{{Kind: message.Reset}})
+	return s.sign(max(accepted+1, s.signed.Seq+1, uint64(now.UnixMilli())), []message.Message{{Kind: message.Reset}})
 }
 
 // takeAck wants each for the oldest batch, so that what is unacknowledged has no holes.

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/netip"
 	"sync/atomic"
 	"time"
@@ -31,10 +32,13 @@ type Live struct {
 func Of(key *sign.Key, dir string) Log { return Log{journal.Dir(dir), key.ASN, sign.RingOf(key)} }
 
 // Open continues or begins the log in a folder, and replays it.
-func Open(key *sign.Key, dir string, now time.Time) (l *Live, s *State, err error) {
+func Open(key *sign.Key, dir string, now time.Time, logger *slog.Logger) (l *Live, s *State, err error) {
 	l = &Live{past: Of(key, dir), reading: make(chan struct{}, 1)}
 	if l.Journal, err = journal.Open(l.past.Dir, now); err != nil {
 		return nil, nil, err
+	}
+	if l.Journal.Dropped > 0 {
+		logger.Info("an unfinished write was cut from the log; nothing in it had been sent or acknowledged", "bytes", l.Journal.Dropped)
 	}
 	// Only an empty log may lack a checkpoint.
 	if start := l.Journal.Started(); l.Journal.Chain() == (sign.Digest{}) {
