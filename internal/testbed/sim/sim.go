@@ -23,6 +23,8 @@ type Options struct {
 	Quick bool
 	// Paths are the AS paths to draw from. With none, they are generated.
 	Paths []rib.Path
+	// thinning divides the trials of a quick run further, for tests.
+	thinning int
 }
 
 // A Row is one figure. Met is null for one that has no target.
@@ -69,7 +71,7 @@ func (s *study) trials(n int) int {
 	case s.ctx.Err() != nil:
 		return 0
 	case s.Quick:
-		return n / 10
+		return n / 10 / max(s.thinning, 1)
 	}
 	return n
 }

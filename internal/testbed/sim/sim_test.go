@@ -16,6 +16,10 @@ func TestEveryTargetHoldsOnRealPaths(t *testing.T) {
 			if name != "cost" { // it measures the heap
 				t.Parallel()
 			}
+			o := o
+			if testing.Short() && (name == "localization" || name == "bursts") {
+				o.thinning = 5
+			}
 			r := Must(Run(t.Context(), name, o))
 			for _, row := range r.Rows {
 				if row.Met != nil && !*row.Met || math.IsNaN(row.Value) {
