@@ -33,10 +33,12 @@ func TestSoak(t *testing.T) {
 	}
 
 	// The first third is for warming up. The least of each third leaves out passing peaks.
+	// The portal opens up to three more SQLite readers, of two descriptors each, whenever requests first overlap.
+	pooled := map[string]float64{"setup server": 6}
 	for name := range daemons {
 		middle, last := slices.Min(memory[name][10:20]), slices.Min(memory[name][20:])
 		t.Logf("%s: %.1f MB, then %.1f MB; %v descriptors, then %v", name, middle, last, slices.Min(files[name][10:20]), slices.Min(files[name][20:]))
-		if middle == 0 || last > middle+8 || slices.Min(files[name][20:]) > slices.Min(files[name][10:20])+1 {
+		if middle == 0 || last > middle+8 || slices.Min(files[name][20:]) > slices.Min(files[name][10:20])+1+pooled[name] {
 			t.Errorf("the %s grows: %v MB, %v descriptors", name, memory[name], files[name])
 		}
 	}
