@@ -15,6 +15,7 @@ const verifier, prover = "verifier", "prover"
 const (
 	Forwarded = "forwarded" // stamped as it enters an inside interface
 	Own       = "own"       // the router's own, stamped as it leaves
+	Leaving   = "leaving"   // watched for probes, as it leaves by an uplink
 	Returning = "returning" // read for the path's MTU, and for clamping
 	Arriving  = "arriving"  // searched for tags, at a prover
 )
@@ -31,11 +32,12 @@ type job struct {
 var (
 	stampJob    = &job{"stamp", verifier, Forwarded, stampProgStamp, stampProgStampTc, false}
 	ownJob      = &job{"own", verifier, Own, "", stampProgStampTc, true}
+	departJob   = &job{"depart", verifier, Leaving, "", stampProgDepart, true}
 	guardJob    = &job{"guard", verifier, Returning, "", stampProgGuard, true}
 	ownGuardJob = &job{"ownguard", verifier, Returning, "", stampProgGuard, false}
 	extractJob  = &job{"extract", prover, Arriving, extractProgExtract, extractProgExtractTc, false}
 
-	jobs = []*job{stampJob, ownJob, guardJob, ownGuardJob, extractJob}
+	jobs = []*job{stampJob, ownJob, departJob, guardJob, ownGuardJob, extractJob}
 )
 
 // jobNamed returns nil for a job of another release.

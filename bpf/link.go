@@ -42,7 +42,7 @@ func attachLink(program *ebpf.Program, s site, mode Mode) (_ *linkHook, err erro
 		if s.job.egress {
 			o.Attach = ebpf.AttachTCXEgress
 		}
-		if s.job != stampJob && s.job != ownJob {
+		if s.job != stampJob && s.job != ownJob && s.job != departJob {
 			o.Anchor = link.Head()
 		}
 		h.link, err = link.AttachTCX(o)

@@ -41,7 +41,7 @@ type Journal struct {
 	problems map[string]bool
 }
 
-var activities = map[string]string{Forwarded: "stamping", Own: "stamping", Returning: "watching", Arriving: "extracting"}
+var activities = map[string]string{Forwarded: "stamping", Own: "stamping", Leaving: "watching", Returning: "watching", Arriving: "extracting"}
 
 // Note takes the result of a Sync.
 func (j *Journal) Note(states []Attachment) {

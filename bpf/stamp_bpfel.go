@@ -13,6 +13,17 @@ import (
 	"github.com/cilium/ebpf"
 )
 
+type stampAwaited struct {
+	_        structs.HostLayout
+	Token    uint64
+	Check    uint64
+	Deadline uint64
+	Slot     uint16
+	Step     uint8
+	Last     uint8
+	Unused   uint32
+}
+
 type stampConfig struct {
 	_       structs.HostLayout
 	FlowKey struct {
@@ -54,6 +65,17 @@ type stampCpu struct {
 	Scratch     [256]uint8
 }
 
+type stampDeparture struct {
+	_        structs.HostLayout
+	Token    uint64
+	Source   [2]uint64
+	Ifindex  uint32
+	Mac      [6]uint8
+	Port     uint16
+	Protocol uint8
+	Unused   [3]uint8
+}
+
 type stampFourRoutes struct {
 	_     structs.HostLayout
 	Route [4]uint16
@@ -85,6 +107,13 @@ type stampProbe struct {
 	Deadline uint64
 	Route    uint32
 	Unused   uint32
+}
+
+type stampProgress struct {
+	_     structs.HostLayout
+	Token uint64
+	Way   uint64
+	Step  uint64
 }
 
 type stampRoot struct {
@@ -150,28 +179,34 @@ type stampTicket struct {
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	stampMapBlockRoutes = "block_routes"
-	stampMapCovered     = "covered"
-	stampMapCpus        = "cpus"
-	stampMapEvents      = "events"
-	stampMapKept6       = "kept6"
-	stampMapNodes6      = "nodes6"
-	stampMapPlans       = "plans"
-	stampMapProbes      = "probes"
-	stampMapRoot6       = "root6"
-	stampMapRoutes      = "routes"
-	stampMapRunning     = "running"
-	stampMapSpared      = "spared"
-	stampMapSplit       = "split"
-	stampMapSplitRoutes = "split_routes"
-	stampMapTickets     = "tickets"
-	stampProgGuard      = "guard"
-	stampProgStamp      = "stamp"
-	stampProgStampTc    = "stamp_tc"
-	stampVarConfig      = "config"
-	stampVarControl     = "control"
-	stampVarSentType    = "sent_type"
-	stampVarSite        = "site"
+	stampMapAwaited       = "awaited"
+	stampMapAwaitedIds    = "awaited_ids"
+	stampMapBlockRoutes   = "block_routes"
+	stampMapCovered       = "covered"
+	stampMapCpus          = "cpus"
+	stampMapDepartures    = "departures"
+	stampMapEvents        = "events"
+	stampMapKept6         = "kept6"
+	stampMapNodes6        = "nodes6"
+	stampMapPlans         = "plans"
+	stampMapProbes        = "probes"
+	stampMapProgress      = "progress"
+	stampMapRoot6         = "root6"
+	stampMapRoutes        = "routes"
+	stampMapRunning       = "running"
+	stampMapSpared        = "spared"
+	stampMapSplit         = "split"
+	stampMapSplitRoutes   = "split_routes"
+	stampMapTickets       = "tickets"
+	stampProgDepart       = "depart"
+	stampProgGuard        = "guard"
+	stampProgStamp        = "stamp"
+	stampProgStampTc      = "stamp_tc"
+	stampVarConfig        = "config"
+	stampVarControl       = "control"
+	stampVarDepartureType = "departure_type"
+	stampVarSentType      = "sent_type"
+	stampVarSite          = "site"
 )
 
 // loadStamp returns the embedded CollectionSpec for stamp.
@@ -216,6 +251,7 @@ type stampSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type stampProgramSpecs struct {
+	Depart  *ebpf.ProgramSpec `ebpf:"depart"`
 	Guard   *ebpf.ProgramSpec `ebpf:"guard"`
 	Stamp   *ebpf.ProgramSpec `ebpf:"stamp"`
 	StampTc *ebpf.ProgramSpec `ebpf:"stamp_tc"`
@@ -225,14 +261,18 @@ type stampProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type stampMapSpecs struct {
+	Awaited     *ebpf.MapSpec `ebpf:"awaited"`
+	AwaitedIds  *ebpf.MapSpec `ebpf:"awaited_ids"`
 	BlockRoutes *ebpf.MapSpec `ebpf:"block_routes"`
 	Covered     *ebpf.MapSpec `ebpf:"covered"`
 	Cpus        *ebpf.MapSpec `ebpf:"cpus"`
+	Departures  *ebpf.MapSpec `ebpf:"departures"`
 	Events      *ebpf.MapSpec `ebpf:"events"`
 	Kept6       *ebpf.MapSpec `ebpf:"kept6"`
 	Nodes6      *ebpf.MapSpec `ebpf:"nodes6"`
 	Plans       *ebpf.MapSpec `ebpf:"plans"`
 	Probes      *ebpf.MapSpec `ebpf:"probes"`
+	Progress    *ebpf.MapSpec `ebpf:"progress"`
 	Root6       *ebpf.MapSpec `ebpf:"root6"`
 	Routes      *ebpf.MapSpec `ebpf:"routes"`
 	Running     *ebpf.MapSpec `ebpf:"running"`
@@ -246,10 +286,11 @@ type stampMapSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type stampVariableSpecs struct {
-	Config   *ebpf.VariableSpec `ebpf:"config"`
-	Control  *ebpf.VariableSpec `ebpf:"control"`
-	SentType *ebpf.VariableSpec `ebpf:"sent_type"`
-	Site     *ebpf.VariableSpec `ebpf:"site"`
+	Config        *ebpf.VariableSpec `ebpf:"config"`
+	Control       *ebpf.VariableSpec `ebpf:"control"`
+	DepartureType *ebpf.VariableSpec `ebpf:"departure_type"`
+	SentType      *ebpf.VariableSpec `ebpf:"sent_type"`
+	Site          *ebpf.VariableSpec `ebpf:"site"`
 }
 
 // stampObjects contains all objects after they have been loaded into the kernel.
@@ -272,14 +313,18 @@ func (o *stampObjects) Close() error {
 //
 // It can be passed to loadStampObjects or ebpf.CollectionSpec.LoadAndAssign.
 type stampMaps struct {
+	Awaited     *ebpf.Map `ebpf:"awaited"`
+	AwaitedIds  *ebpf.Map `ebpf:"awaited_ids"`
 	BlockRoutes *ebpf.Map `ebpf:"block_routes"`
 	Covered     *ebpf.Map `ebpf:"covered"`
 	Cpus        *ebpf.Map `ebpf:"cpus"`
+	Departures  *ebpf.Map `ebpf:"departures"`
 	Events      *ebpf.Map `ebpf:"events"`
 	Kept6       *ebpf.Map `ebpf:"kept6"`
 	Nodes6      *ebpf.Map `ebpf:"nodes6"`
 	Plans       *ebpf.Map `ebpf:"plans"`
 	Probes      *ebpf.Map `ebpf:"probes"`
+	Progress    *ebpf.Map `ebpf:"progress"`
 	Root6       *ebpf.Map `ebpf:"root6"`
 	Routes      *ebpf.Map `ebpf:"routes"`
 	Running     *ebpf.Map `ebpf:"running"`
@@ -291,14 +336,18 @@ type stampMaps struct {
 
 func (m *stampMaps) Close() error {
 	return _StampClose(
+		m.Awaited,
+		m.AwaitedIds,
 		m.BlockRoutes,
 		m.Covered,
 		m.Cpus,
+		m.Departures,
 		m.Events,
 		m.Kept6,
 		m.Nodes6,
 		m.Plans,
 		m.Probes,
+		m.Progress,
 		m.Root6,
 		m.Routes,
 		m.Running,
@@ -313,16 +362,18 @@ func (m *stampMaps) Close() error {
 //
 // It can be passed to loadStampObjects or ebpf.CollectionSpec.LoadAndAssign.
 type stampVariables struct {
-	Config   *ebpf.Variable `ebpf:"config"`
-	Control  *ebpf.Variable `ebpf:"control"`
-	SentType *ebpf.Variable `ebpf:"sent_type"`
-	Site     *ebpf.Variable `ebpf:"site"`
+	Config        *ebpf.Variable `ebpf:"config"`
+	Control       *ebpf.Variable `ebpf:"control"`
+	DepartureType *ebpf.Variable `ebpf:"departure_type"`
+	SentType      *ebpf.Variable `ebpf:"sent_type"`
+	Site          *ebpf.Variable `ebpf:"site"`
 }
 
 // stampPrograms contains all programs after they have been loaded into the kernel.
 //
 // It can be passed to loadStampObjects or ebpf.CollectionSpec.LoadAndAssign.
 type stampPrograms struct {
+	Depart  *ebpf.Program `ebpf:"depart"`
 	Guard   *ebpf.Program `ebpf:"guard"`
 	Stamp   *ebpf.Program `ebpf:"stamp"`
 	StampTc *ebpf.Program `ebpf:"stamp_tc"`
@@ -330,6 +381,7 @@ type stampPrograms struct {
 
 func (p *stampPrograms) Close() error {
 	return _StampClose(
+		p.Depart,
 		p.Guard,
 		p.Stamp,
 		p.StampTc,

@@ -54,6 +54,8 @@ type Stamper struct {
 	tickets []stampTicket
 	depth   uint32
 	spared  map[sourceKey]bool
+
+	departures departures
 }
 
 // LoadStamper loads the program with fresh keys, attached to nothing.
@@ -88,6 +90,9 @@ func loadStamper(o StampOptions, flowKey [4]uint64) (_ *Stamper, err error) {
 	if s.events, err = newRing[stampSent](s.maps[stampMapEvents]); err != nil {
 		return nil, err
 	}
+	if s.departures.events, err = newRing[stampDeparture](s.maps[stampMapDepartures]); err != nil {
+		return nil, err
+	}
 	return s, s.seed()
 }
 
@@ -116,6 +121,8 @@ func (s *Stamper) mapTables() error {
 	s.routes = mapArray[stampRoute](m, s.maps[stampMapRoutes])
 	s.plans = mapArray[stampPlan](m, s.maps[stampMapPlans])
 	s.tickets = mapArray[stampTicket](m, s.maps[stampMapTickets])
+	s.departures.ids = mapArray[uint64](m, s.maps[stampMapAwaitedIds])
+	s.departures.packets = mapArray[stampAwaited](m, s.maps[stampMapAwaited])
 	s.cover = cover{
 		covered:     mapArray[uint64](m, s.maps[stampMapCovered]),
 		split:       mapArray[uint64](m, s.maps[stampMapSplit]),
@@ -146,6 +153,13 @@ func (s *Stamper) seed() error {
 
 // Program is for running packets through the XDP program off the network.
 func (s *Stamper) Program() *ebpf.Program { return s.xdp }
+
+// EgressProgram is Program for the egress program, which runs at TC.
+func (s *Stamper) EgressProgram() (*ebpf.Program, error) {
+	s.links.mu.Lock()
+	defer s.links.mu.Unlock()
+	return s.links.family.program(variant{program: stampProgDepart})
+}
 
 // setWord spares a line of memory that every packet reads, unless the value is new.
 func setWord(word *uint64, value uint64) {
@@ -209,5 +223,5 @@ func (s *Stamper) Close() error {
 		setWord(&s.control.Padding, 1) // which makes every packet look at the lease
 		s.control = nil
 	}
-	return errors.Join(s.links.close(), s.events.close(), s.memory.close())
+	return errors.Join(s.links.close(), s.events.close(), s.departures.events.close(), s.memory.close())
 }

@@ -11,7 +11,7 @@ import (
 type Attachment struct {
 	Interface string `json:"interface"`
 	Index     int    `json:"-"` // zero if there is no such interface
-	// Traffic is Forwarded, Own, Returning or Arriving.
+	// Traffic is Forwarded, Own, Leaving, Returning or Arriving.
 	Traffic string `json:"traffic"`
 	Mode    Mode   `json:"mode"`
 	// Fresh is set if this call attached it.
@@ -46,7 +46,7 @@ func (a *attachments) sync(wishes []wish, mode Mode) (states []Attachment, on []
 		below := lowerDevices(chosen)
 		for _, d := range chosen {
 			state := Attachment{Interface: d.calledBy(w.names), Index: d.Index, Traffic: w.job.traffic}
-			if lower, ok := below[d.Index]; ok {
+			if lower, ok := below[d.Index]; ok && w.job != departJob { // which confirms a packet only once
 				// A packet that passed twice would take two fragments, or fill a window twice.
 				state.Err = fmt.Errorf("attach to %s: its packets also pass %s; name only one of the two", d.Name, lower)
 			} else {
@@ -101,6 +101,8 @@ type Placement struct {
 	Inside []string
 	// Outside are those where the router's own traffic is stamped as it leaves.
 	Outside []string
+	// Uplinks are those where probes are confirmed as they leave.
+	Uplinks []string
 	Mode    Mode
 	// Guard also reads the traffic that returns, which whole tags need.
 	Guard bool
@@ -114,19 +116,26 @@ func (s *Stamper) Persist(pinDir string) error { return s.links.persist(pinDir) 
 // Sync attaches to the interfaces of a placement that exist now, and detaches
 // from all others. It is safe for concurrent use with the other methods.
 func (s *Stamper) Sync(p Placement) ([]Attachment, error) {
-	wishes := []wish{{stampJob, p.Inside}, {ownJob, p.Outside}}
+	wishes := []wish{{stampJob, p.Inside}, {ownJob, p.Outside}, {departJob, p.Uplinks}}
 	if p.Guard {
 		wishes = append([]wish{{guardJob, p.Inside}, {ownGuardJob, p.Outside}}, wishes...)
 	}
 	states, on, err := s.links.sync(wishes, p.Mode)
-	longest := 0
-	for _, device := range on {
-		longest = max(longest, device.MTU)
+	if err != nil {
+		return nil, err
 	}
+	longest, names := 0, map[uint32]string{}
+	for i, device := range on {
+		if states[i].Traffic != Leaving {
+			longest = max(longest, device.MTU)
+		}
+		names[uint32(device.Index)] = device.Name
+	}
+	s.departures.names.Store(&names)
 	if longest > 0 {
 		s.setMaxLength(longest)
 	}
-	return states, err
+	return states, nil
 }
 
 // Attach runs the program on what arrives at an interface, and returns the mode

@@ -23,7 +23,7 @@ type Plan struct {
 	ClampMSS bool
 }
 
-// Sent describes a probe whose last fragment has left, and the packet that bore it.
+// Sent describes a probe whose last fragment has been stamped, and the packet that bore it.
 type Sent struct {
 	Token               uint64 // as given to Enqueue
 	Time                time.Duration
@@ -32,6 +32,16 @@ type Sent struct {
 	Route               RouteID
 	Length              uint16 // without whole tags
 	Own                 bool   // the router's own packet, seen after NAT
+}
+
+// A Departure is a probe whose packets all left by one uplink, for one neighbour.
+type Departure struct {
+	Token     uint64
+	Interface string
+	MAC       [6]byte    // the neighbour's; zero on a link without Ethernet headers
+	Source    netip.Addr // after this router's NAT
+	Protocol  uint8
+	Port      uint16 // the destination's, or zero
 }
 
 // RouteCounters are totals for one RouteID since loading.

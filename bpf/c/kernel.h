@@ -59,7 +59,10 @@ struct __sk_buff {
 	u32 priority;
 	u32 ingress_ifindex;
 	u32 ifindex;
-	u32 unused[33];
+	u32 unused[8];
+	u32 data;
+	u32 data_end;
+	u32 unused_too[23];
 	u32 gso_size;
 };
 

@@ -2,6 +2,7 @@
 // The verifier's probes in the kernel: from a route's queue, over one packet or
 // six, to the event that tells the daemon.
 #pragma once
+#include "awaited.h"
 #include "cover.h"
 #include "packet.h"
 #include "random.h"
@@ -66,7 +67,7 @@ struct probe {
 	u32 unused;
 };
 
-// A sent event says that a probe's last fragment has left.
+// A sent event says that a probe's last fragment has been stamped.
 struct sent {
 	u64 token;
 	u64 time;
@@ -177,6 +178,14 @@ INLINE struct route *draw_probe(struct cpu *cpu, const struct bearer *b, u64 *ti
 	return route;
 }
 
+// await_fragment returns one of a probe's fragments, which the egress program then looks for.
+INLINE u16 await_fragment(const struct probe *probe, const struct bearer *b, u64 step)
+{
+	u16 fragment = probe->ticket.fragment[step];
+	await(fragment, probe->ticket.token, check_of(b->ends.destination, 0), probe->deadline, slot_of(b->flow), step, step == FRAGMENTS - 1);
+	return fragment;
+}
+
 // start_probe returns a probe's first fragment, or -1 if none starts on this gated packet.
 OUTLINE int start_probe(struct cpu *cpu, u32 *word, const struct bearer *b)
 {
@@ -195,7 +204,7 @@ OUTLINE int start_probe(struct cpu *cpu, u32 *word, const struct bearer *b)
 	if (take_ticket(route, b->route, &probe->ticket)) {
 		probe->deadline = time + config.probe_timeout;
 		probe->route = b->route;
-		fragment = probe->ticket.fragment[0];
+		fragment = await_fragment(probe, b, 0);
 		next = (mark_of(b->flow) & ~STEP_MASK) | 1;
 	}
 	__sync_lock_test_and_set(word, next);
@@ -234,7 +243,7 @@ OUTLINE int continue_probe(struct cpu *cpu, u32 *word, const struct bearer *b)
 	u32 next = 0;
 	u64 time = now();
 	if (b->fit && !b->paused && time <= probe->deadline) {
-		fragment = probe->ticket.fragment[step];
+		fragment = await_fragment(probe, b, step);
 		if (step == FRAGMENTS - 1)
 			report(cpu, probe->route, probe->ticket.token, b, time);
 		else
@@ -256,5 +265,7 @@ OUTLINE int whole_probe(struct cpu *cpu, const struct bearer *b, u16 tag[FRAGMEN
 	for (int i = 0; i < FRAGMENTS; i++)
 		tag[i] = be16(ticket.fragment[i]);
 	report(cpu, b->route, ticket.token, b, time);
+	u64 check = check_of(b->ends.destination, (u32)ticket.fragment[1] << 16 | ticket.fragment[2]);
+	await(ticket.fragment[0], ticket.token, check, time + config.probe_timeout, 0, 0, true);
 	return 0;
 }

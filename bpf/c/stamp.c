@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 // The verifier's programs: they give each eligible packet filler, the next
 // fragment of a probe, or a whole tag. They always pass it on.
+#include "depart.h"
 #include "guard.h"
 #include "option.h"
 #include "parse.h"
@@ -276,7 +277,10 @@ int stamp_tc(struct __sk_buff *skb)
 {
 	struct packet p = {};
 	// What was forwarded has been stamped on its way in.
-	if (!(site.own && skb->ingress_ifindex) && parse_tc(skb, &p))
-		stamp_parsed(skb, true, &p);
+	if ((site.own && skb->ingress_ifindex) || !parse_tc(skb, &p))
+		return TC_NEXT;
+	stamp_parsed(skb, true, &p);
+	if (site.own && !is_filler(skb)) // the egress program may have run already
+		depart_long_way(skb);
 	return TC_NEXT;
 }

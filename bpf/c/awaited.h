@@ -1,0 +1,42 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+// What the stamp programs tell the egress program: the packets of probes that are
+// on their way through this router. bpf/departure.go writes these tables too.
+#pragma once
+#include "kernel.h"
+
+#define IDS (1 << 16)
+
+// A packet is known by its ID, or the first 16 bits of its tag, and by its
+// destination. Source NAT changes neither.
+struct awaited {
+	u64 token;
+	u64 check; // see check_of
+	u64 deadline;
+	u16 slot; // its probe's
+	u8 step;
+	u8 last;
+	u32 unused;
+};
+
+// Every packet reads one bit, and only a probe's packet reads more.
+SHARED_ARRAY(awaited_ids, u64, IDS / 64);
+SHARED_ARRAY(awaited, struct awaited, IDS);
+
+// check_of takes 32 more bits of a whole tag, or zero. One packet confirms such
+// a probe, so filler must not pass for it.
+INLINE u64 check_of(const u64 destination[2], u32 more)
+{
+	return destination[0] ^ destination[1] ^ more;
+}
+
+// await replaces any other packet with this ID, whose probe then goes unconfirmed.
+INLINE void await(u16 id, u64 token, u64 check, u64 deadline, u16 slot, u8 step, bool last)
+{
+	struct awaited *a = at(&awaited, id);
+	if (!a)
+		return;
+	a->token = token, a->check = check, a->deadline = deadline, a->slot = slot, a->step = step, a->last = last;
+	u64 *word = at(&awaited_ids, id / 64);
+	if (word)
+		__sync_fetch_and_or(word, 1ULL << id % 64);
+}
