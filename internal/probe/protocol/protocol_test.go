@@ -26,6 +26,7 @@ type vectors struct {
 		Source, Destination netip.Addr
 		Length              uint16
 		FromPredecessor     bool `json:"from_predecessor"`
+		Unvouched           bool
 	}
 }
 
@@ -66,7 +67,7 @@ func TestReplyVectors(t *testing.T) {
 		if !ok {
 			continue
 		}
-		want := Observation{NewRouteID(c.Source, c.Destination), c.Length, c.FromPredecessor}
+		want := Observation{NewRouteID(c.Source, c.Destination), c.Length, c.FromPredecessor, c.Unvouched}
 		var again Reply
 		again.seal(&tuple, want, (*[nonceSize]byte)(reply[handleSize:]))
 		if got != want || again != reply {

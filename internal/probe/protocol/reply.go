@@ -17,6 +17,7 @@ const (
 	ReplySize = handleSize + nonceSize + secretbox.Overhead + observationSize
 
 	flagPredecessor = 1 << 0
+	flagUnvouched   = 1 << 1
 )
 
 // A RouteID names the two ends of a packet: the first 48 bits of source and
@@ -46,6 +47,9 @@ type Observation struct {
 	Route           RouteID
 	Length          uint16 // IP total length
 	FromPredecessor bool   // it came from the AS that the grant names
+	// Unvouched is set by a prover that cannot see which AS a packet came from. It sets
+	// FromPredecessor too, for the sake of verifiers that do not know this flag.
+	Unvouched bool
 }
 
 // A Reply is the UDP payload of a prover's answer.
@@ -63,6 +67,9 @@ func (r *Reply) seal(t *Tuple, o Observation, nonce *[nonceSize]byte) {
 	plain := [observationSize]byte{Version}
 	if o.FromPredecessor {
 		plain[1] |= flagPredecessor
+	}
+	if o.Unvouched {
+		plain[1] |= flagUnvouched
 	}
 	binary.BigEndian.PutUint16(plain[2:], o.Length)
 	copy(plain[4:], o.Route[:])
@@ -87,5 +94,6 @@ func (r *Reply) Open(t *Tuple) (Observation, bool) {
 		Route:           RouteID(plain[4:]),
 		Length:          binary.BigEndian.Uint16(plain[2:]),
 		FromPredecessor: plain[1]&flagPredecessor != 0,
+		Unvouched:       plain[1]&flagUnvouched != 0,
 	}, true
 }
