@@ -167,6 +167,7 @@ components:
               description: The predecessors of the caller's grants that face a router which is offline or lacks grants.
               items: {$ref: "#/components/schemas/ASN"}
             grants: {type: array, items: {$ref: "#/components/schemas/GrantState"}}
+            stopping: {type: boolean, description: "The portal is shutting down, and has no replica to take its place."}
     GrantRequest:
       type: object
       required: [predecessor, count, return_prefix]

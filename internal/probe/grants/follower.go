@@ -117,7 +117,6 @@ func (f *Follower) poll(ctx context.Context) error {
 		err = status.Validate(f.issuer.ASN)
 	}
 	if err != nil {
-		f.issuer.tell(News{})
 		for _, s := range f.issuer.Supplies() {
 			setProblem(&s.fetchProblem, err)
 		}
@@ -154,7 +153,7 @@ func (f *Follower) readClock(info portal.Info) {
 // some time between asked and answered.
 func (f *Follower) publish(status portal.Status, asked, answered time.Duration) {
 	n := News{
-		Terms: status.Terms, Online: status.ProversOnline > 0, Offline: status.ProversOnline == 0,
+		Terms: status.Terms, Answered: asked, Stopping: status.Stopping, Online: status.ProversOnline > 0, Offline: status.ProversOnline == 0,
 		Unwatched: status.Unwatched[:min(len(status.Unwatched), 1024)],
 	}
 	ago := func(ms int64) time.Duration { return time.Duration(max(0, min(ms, 1e9))) * time.Millisecond }

@@ -29,10 +29,16 @@ type Outage struct {
 	Cause    portal.Cause
 }
 
-// News is what a portal has said.
+// News is what a portal last said, which stands until it says otherwise.
 type News struct {
 	Terms portal.Terms // zero until known
-	// Online and Offline are both false while the portal cannot say.
+	// Asks is false for a portal that is never asked, as its grants are imported.
+	Asks bool
+	// Answered is the monotonic time at which the last answered poll was asked, or zero.
+	Answered time.Duration
+	// Stopping is set if the portal's last word was that it is stopping.
+	Stopping bool
+	// Online and Offline are both false until the portal has answered.
 	Online, Offline bool
 	// Unwatched are the predecessors whose probes may meet a router that does not answer.
 	Unwatched []uint32
@@ -70,7 +76,13 @@ type way struct {
 func NewIssuer(asn uint32, pool func(Link) *Pool) *Issuer { return &Issuer{ASN: asn, pool: pool} }
 
 // Connect sets the portal, and the size of the grants to ask it for, which is zero to choose one.
-func (i *Issuer) Connect(p Portal, grantSize int) { i.way.Store(&way{p, int64(grantSize)}) }
+func (i *Issuer) Connect(p Portal, grantSize int) {
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	if i.way.Store(&way{p, int64(grantSize)}); p.Offline() {
+		i.news = News{Terms: i.news.Terms} // nothing would ever correct the rest
+	}
+}
 
 // Supply returns the supply of a link, making it on first use.
 func (i *Issuer) Supply(predecessor uint32) *Supply {
@@ -96,16 +108,15 @@ func (i *Issuer) TakeNews() News {
 	i.mu.Lock()
 	defer i.mu.Unlock()
 	n := i.news
-	i.news.Outages = nil
+	n.Asks, i.news.Outages = !i.way.Load().Offline(), nil
 	return n
 }
 
-// tell replaces the news, but keeps the outages that have not been taken, and the
-// terms if it has none.
+// tell replaces the news, but keeps the outages that have not been taken.
 func (i *Issuer) tell(n News) {
 	i.mu.Lock()
 	defer i.mu.Unlock()
-	n.Terms, n.Outages = cmp.Or(n.Terms, i.news.Terms), append(i.news.Outages, n.Outages...)
+	n.Outages = append(i.news.Outages, n.Outages...)
 	i.news = n
 }
 

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/routeproof/routeproof/internal/probe/protocol"
@@ -48,21 +47,6 @@ const drainTime = 2 * time.Minute
 // last of them can still be answered by a prover whose clock is ahead.
 func UsableUntil(expires time.Time) time.Time { return expires.Add(-protocol.ClockSkew - drainTime) }
 
-// Held is one grant. Its Expander belongs to the goroutine that calls Take.
-type Held struct {
-	*protocol.Expander
-	revoked atomic.Bool
-
-	// The pool's lock guards these.
-	record    Record
-	next      uint32 // tuples from here to record.Spent are reserved and unused
-	installed bool
-	retired   bool // its probes on their way still count, but no more are sent
-}
-
-// Revoked reports that provers no longer know the grant, so its probes mean nothing.
-func (h *Held) Revoked() bool { return h.revoked.Load() }
-
 // A Pool is the grants of one link, oldest first. It is safe for concurrent
 // use, as long as Reserve and Expire are called by one goroutine.
 type Pool struct {
@@ -73,6 +57,7 @@ type Pool struct {
 	grants      []*Held
 	first       int // the grants before it are used up
 	revocations int
+	reserved    int // the most tuples that have been kept ready
 }
 
 // NewPool returns a pool with no grants.
@@ -91,14 +76,17 @@ func (p *Pool) Add(g protocol.Grant, terms portal.Terms, now time.Time) error {
 	if err := p.disk.Save(r); err != nil {
 		return err
 	}
-	p.Hold(r)
+	p.hold(r, false)
 	return nil
 }
 
-// Hold takes up a grant that is on the disk.
-func (p *Pool) Hold(r Record) {
+// Hold takes up a grant that was found on the disk, and so is Doubtful.
+func (p *Pool) Hold(r Record) { p.hold(r, true) }
+
+func (p *Pool) hold(r Record, doubtful bool) {
 	// Only an installed grant is ever spent from.
-	h := &Held{Expander: protocol.NewExpander(r.Grant), record: r, next: r.Spent, installed: r.Spent > 0 || r.Imported}
+	h := &Held{Expander: protocol.NewExpander(r.Grant), pool: p, record: r, next: r.Spent, installed: r.Spent > 0 || r.Imported}
+	h.doubtful.Store(doubtful)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.grants = append(p.grants, h)
@@ -153,6 +141,9 @@ func (p *Pool) Expire(now time.Time) {
 // are left. It makes them durable as spent first, so a crash can waste secrets
 // but never reuse one.
 func (p *Pool) Reserve(n int) error {
+	p.mu.Lock()
+	p.reserved = max(p.reserved, n)
+	p.mu.Unlock()
 	ready := p.Stock(time.Time{}).Ready
 	if ready > n/2 {
 		return nil
@@ -186,8 +177,6 @@ func (p *Pool) unspent() (*Held, Record) {
 	}
 	return nil, Record{}
 }
-
-func (h *Held) live() bool { return h.installed && !h.retired && !h.Revoked() }
 
 // Take returns the next reserved tuple, or nil. It never touches the disk.
 func (p *Pool) Take() (*Held, uint32) {

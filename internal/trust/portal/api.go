@@ -107,6 +107,8 @@ type Status struct {
 	Unwatched []uint32 `json:"unwatched"`
 	// Grants are the caller's own, unexpired ones.
 	Grants []GrantState `json:"grants"`
+	// Stopping is set by a portal that is shutting down, and has no replica to take its place.
+	Stopping bool `json:"stopping,omitempty"`
 }
 
 // A GrantState says whether a grant can be used yet.
