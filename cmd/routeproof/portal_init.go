@@ -42,6 +42,10 @@ func startAdvice(role, path string) string {
 	return fmt.Sprintf("routeproof %s run -c %s", role, path)
 }
 
+func enrolAdvice(role, path string) string {
+	return "sudo routeproof enroll" + configFlag(role, path) + " TOKEN"
+}
+
 func configFlag(role, path string) string {
 	if path == onboard.DefaultPath(role) {
 		return ""
@@ -49,24 +53,20 @@ func configFlag(role, path string) string {
 	return " -c " + path
 }
 
-// initRole completes "init ROLE". write returns the commands that come next.
-func initRole(cmd *cobra.Command, write func(onboard.Site) (next []string, err error)) *cobra.Command {
+// initRole completes "init ROLE".
+func initRole(cmd *cobra.Command, write func(onboard.Site) (onboard.Advice, error)) *cobra.Command {
 	var site onboard.Site
 	cmd.Args = cobra.NoArgs
 	cmd.RunE = action(func(cmd *cobra.Command, _ []string) error {
-		next, err := write(site)
+		advice, err := write(site)
 		if err != nil {
 			return err
 		}
-		text := "Wrote " + site.Path + ". Next:\n"
-		for _, line := range next {
-			text += "  " + line + "\n"
-		}
 		return show(cmd, struct {
-			Role   string   `json:"role"`
-			Config string   `json:"config"`
-			Next   []string `json:"next"`
-		}{cmd.Use, site.Path, next}, text)
+			Role   string `json:"role"`
+			Config string `json:"config"`
+			onboard.Advice
+		}{cmd.Use, site.Path, advice}, advice.Text(site.Path))
 	})
 	cmd.Flags().StringVarP(&site.Path, "config", "c", onboard.DefaultPath(cmd.Use), "the file to write")
 	cmd.Flags().Var(textFlag{value: &site.ASN}, "asn", "this network's AS `number`")
@@ -91,9 +91,9 @@ func initPortalCommand() *cobra.Command {
 	cmd.Flags().Var(textFlag{value: &address}, "address", "the `host` at which clients reach the portal, with a port unless that is 8443")
 	cmd.Flags().Var(textFlag{value: &listen}, "listen", "the local `address` and port (default all addresses, on the port of --address)")
 	require(cmd, "address")
-	return initRole(cmd, func(site onboard.Site) ([]string, error) {
+	return initRole(cmd, func(site onboard.Site) (onboard.Advice, error) {
 		invite := "sudo routeproof setup-server invite" + configFlag(cmd.Use, site.Path)
-		return []string{startAdvice(cmd.Use, site.Path), invite + " ROUTER --role prover", invite + " NETWORK --role verifier --return-prefix PREFIX"},
+		return onboard.Advice{Next: []string{startAdvice(cmd.Use, site.Path), invite + " ROUTER --role prover", invite + " NETWORK --role verifier --return-prefix PREFIX"}},
 			onboard.InitPortal(site, address, listen, loader(setupserver.LoadConfig))
 	})
 }
@@ -106,23 +106,32 @@ func initProverCommand() *cobra.Command {
 	ingress := cmd.Flags().StringSlice("ingress", nil, "`INTERFACE=AS` for each neighbouring network")
 	source := cmd.Flags().String("reply-source", "own", "the source `address` of replies, or own")
 	require(cmd, "ingress")
-	return initRole(cmd, func(site onboard.Site) ([]string, error) {
-		return []string{"sudo routeproof enroll" + configFlag(cmd.Use, site.Path) + " TOKEN"}, onboard.InitProver(site, *ingress, *source, loader(prover.LoadConfig))
+	return initRole(cmd, func(site onboard.Site) (onboard.Advice, error) {
+		return onboard.Advice{Next: []string{enrolAdvice(cmd.Use, site.Path)}}, onboard.InitProver(site, *ingress, *source, loader(prover.LoadConfig))
 	})
 }
 
 func initVerifierCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: config.Verifier, Short: "Write a verifier's configuration, ready to enrol",
-		Long:    "Write a verifier's configuration, ready to enrol. Without --route, it takes its routes\nover BMP from a BGP daemon on this machine.",
-		Example: "  sudo routeproof init verifier --asn 64496 --interface eth1 --return-address 192.0.2.1 --route 198.51.100.0/24=64497,64498",
+		Long: "Write a verifier's configuration, ready to enrol, and print what remains to do on the router.\n" +
+			"Without --route and --bgp, it takes its routes over BMP from a BGP daemon on this machine.",
+		Example: "  sudo routeproof init verifier --asn 64496 --interface eth1 --return-address 192.0.2.1 --route 198.51.100.0/24=64497,64498\n" +
+			"  sudo routeproof init verifier --asn 64496 --interface eth1 --return-address 192.0.2.1 --bgp 192.0.2.1 --bgp-from 192.0.2.254 --watch 198.51.100.0/24",
 	}
-	var address config.Addr
-	interfaces := cmd.Flags().StringSlice("interface", nil, "each inside interface's `name`, where outgoing traffic arrives")
-	routes := cmd.Flags().StringArray("route", nil, "`PREFIX=AS,AS`: a destination and its path, from the next AS on; repeat it for more")
-	cmd.Flags().Var(textFlag{value: &address}, "return-address", "an `address` of this router that provers can reach on UDP 47806")
+	var v onboard.Verifier
+	flags := cmd.Flags()
+	flags.StringSliceVar(&v.Interfaces, "interface", nil, "each inside interface's `name`, where outgoing traffic arrives")
+	flags.StringArrayVar(&v.Routes, "route", nil, "`PREFIX=AS,AS`: a destination and its path, from the next AS on; repeat it for more")
+	flags.Var(textFlag{value: &v.ReturnAddress}, "return-address", "an `address` of this router that provers can reach on UDP 47806")
+	flags.Var(textFlag{value: &v.BGP}, "bgp", "take routes over an iBGP session with the router at this `address`")
+	flags.Var(textFlag{value: &v.BGPFrom}, "bgp-from", "a spare `address`, on no interface, for the verifier's end of that session")
+	flags.BoolVar(&v.BMP, "bmp", false, "take routes over BMP from a BGP daemon on this machine")
+	flags.StringSliceVar(&v.Watch, "watch", nil, "a `prefix` from BGP to judge by itself; repeat it for more")
 	require(cmd, "interface", "return-address")
-	return initRole(cmd, func(site onboard.Site) ([]string, error) {
-		return []string{"sudo routeproof enroll" + configFlag(cmd.Use, site.Path) + " TOKEN"}, onboard.InitVerifier(site, *interfaces, address, *routes, loader(verifier.LoadConfig))
+	return initRole(cmd, func(site onboard.Site) (onboard.Advice, error) {
+		advice, err := onboard.InitVerifier(site, v, loader(verifier.LoadConfig))
+		advice.Next = append(advice.Next, enrolAdvice(cmd.Use, site.Path))
+		return advice, err
 	})
 }

@@ -12,6 +12,9 @@ type Needs struct {
 	// Monitor is where the daemon serves its health, if anywhere.
 	Monitor string
 	Ports   []Port
+	// Uplinks are the names or patterns of a verifier's uplinks. None stands for every
+	// interface that a kernel route has a next hop on.
+	Uplinks []string
 	Attach  bpf.Mode
 	PinDir  string
 	// Patient is set if interfaces may come later.
