@@ -67,8 +67,12 @@ func (f *Feed) receive(ctx context.Context, conn net.Conn) error {
 			}
 			// "Next hop self" hides the real one: the route is the one that the router uses.
 			for i := before; i < len(d.Events); i++ {
-				if e := &d.Events[i]; own[e.NextHop] || e.NextHop.IsLoopback() {
+				e := &d.Events[i]
+				if own[e.NextHop] || e.NextHop.IsLoopback() {
 					e.NextHop = netip.Addr{}
+				}
+				if f.tap == nil {
+					e.Peer.View = viewOf(e.Prefix, s.ReadsIDs)
 				}
 			}
 		}
@@ -77,6 +81,14 @@ func (f *Feed) receive(ctx context.Context, conn net.Conn) error {
 		}
 		return nil
 	})
+}
+
+// viewOf says what a session shows: without ADD-PATH, only the router's best path.
+func viewOf(prefix netip.Prefix, addPath [2]bool) rib.View {
+	if prefix.Addr().Is4() && addPath[0] || prefix.Addr().Is6() && addPath[1] {
+		return rib.Accepted
+	}
+	return rib.Chosen
 }
 
 func (f *Feed) prepareSocket(_, _ string, raw syscall.RawConn) (err error) {

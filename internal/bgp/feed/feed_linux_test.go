@@ -64,14 +64,18 @@ func start(t *testing.T, c Config) *bench {
 	Validate(&checker, feeds, 64496)
 	Check(t, checker.Err())
 	b := newBench(t)
-	b.table.Apply(routing.Batch{Feed: routing.KernelFeed, Events: []rib.Event{{Prefix: prefix, Peer: rib.Peer{Address: gateway}}}})
+	b.table.Apply(routing.Batch{Feed: routing.KernelFeed, Routes: []routing.KernelRoute{{Prefix: prefix, Via: []routing.Neighbour{{Addr: gateway, Link: "up0"}}}}})
 	return b.run(New(feeds[0], routing.FirstFeed, b.batches, quiet), func(f func() error) error { return f() })
 }
 
 func (b *bench) Regroup(c routing.Choice, _ routing.Group) routing.Group {
 	if c.Prefix == b.prefix {
-		slices.Sort(c.Paths)
-		b.paths = fmt.Sprint(c.Paths)
+		var paths []rib.Path
+		for _, leg := range c.Legs {
+			paths = append(paths, leg.Paths...)
+		}
+		slices.Sort(paths)
+		b.paths = fmt.Sprint(paths)
 	}
 	return 0
 }
@@ -245,30 +249,4 @@ func TestIPv6KernelRoutesAreFollowed(t *testing.T) {
 	}
 	Check(t, h.RouteDel(via("2001:db8::5")))
 	b.await("[]", "")
-}
-
-func FuzzKernelNeighbour(f *testing.F) {
-	entry := func(addr string) []byte {
-		return slices.Concat([]byte{10, 0, 0, 0, 1, 0, 0, 0, 2, 0, 0, 0, 20, 0, 1, 0}, netip.MustParseAddr(addr).AsSlice(), []byte{10, 0, 2, 0, 2, 0, 0, 0, 0, 1})
-	}
-	f.Add(entry("fe80::1"), entry("2001:db8::1"))
-	f.Fuzz(func(t *testing.T, first, second []byte) {
-		n := neighbours{}
-		for _, e := range n.appendTwins(n.appendTwins(nil, first), second) {
-			if !e.NextHop.IsLinkLocalUnicast() || !e.Peer.Address.Is6() {
-				t.Fatalf("%+v", e)
-			}
-		}
-	})
-}
-
-func FuzzKernelRoute(f *testing.F) {
-	f.Add([]byte{2, 24, 0, 0, 254, 0, 0, 1, 0, 0, 0, 0, 8, 0, 1, 0, 10, 0, 0, 0, 20, 0, 9, 0, 16, 0, 0, 0, 0, 0, 0, 0, 8, 0, 5, 0, 1, 2, 3, 4})
-	f.Fuzz(func(t *testing.T, message []byte) {
-		for _, e := range appendRoute(nil, message, true, 254) {
-			if !e.Prefix.IsValid() {
-				t.Fatalf("%+v", e)
-			}
-		}
-	})
 }

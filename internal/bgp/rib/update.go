@@ -46,7 +46,9 @@ type Event struct {
 	PathID uint32
 	// NextHop is the link-local one, where there are two.
 	NextHop netip.Addr
-	Path    Path
+	// Global is the other of the two.
+	Global netip.Addr
+	Path   Path
 	// Tags is set for a route with communities, if the Decoder keeps them.
 	Tags *Tags
 }

@@ -8,6 +8,7 @@ import (
 
 type route struct {
 	nextHop netip.Addr
+	global  netip.Addr // the same neighbour's, where nextHop is link-local and it is known
 	path    rib.Path
 }
 
@@ -24,7 +25,7 @@ type routeSet struct {
 
 // hold returns a route's number, until release.
 func (s *routeSet) hold(r route) uint32 {
-	s.scratch = append(append(append(s.scratch[:0], byte(r.nextHop.BitLen()/8)), r.nextHop.AsSlice()...), r.path...)
+	s.scratch = append(appendAddr(appendAddr(s.scratch[:0], r.nextHop), r.global), r.path...)
 	n, ok := s.numbers[string(s.scratch)]
 	if !ok {
 		if len(s.free) == 0 {
@@ -46,10 +47,19 @@ func (s *routeSet) release(n uint32) {
 }
 
 func (s *routeSet) get(n uint32) route {
-	packed := s.packed[n]
+	nextHop, rest := cutAddr(s.packed[n])
+	global, rest := cutAddr(rest)
+	return route{nextHop, global, rib.Path(rest)}
+}
+
+func appendAddr(out []byte, addr netip.Addr) []byte {
+	return append(append(out, byte(addr.BitLen()/8)), addr.AsSlice()...)
+}
+
+func cutAddr(packed string) (addr netip.Addr, rest string) {
 	end := 1 + int(packed[0])
-	nextHop, _ := netip.AddrFromSlice([]byte(packed[1:end])) // none, for no bytes
-	return route{nextHop, rib.Path(packed[end:])}
+	addr, _ = netip.AddrFromSlice([]byte(packed[1:end])) // none, for no bytes
+	return addr, packed[end:]
 }
 
 // A shortPrefix is a prefix in half the space, and without a pointer. It cannot

@@ -13,22 +13,25 @@ import (
 const MaxPathLength = 64
 
 // A Stop is a prover to probe, and the AS that it should see traffic come from.
-type Stop struct {
-	ASN, Predecessor uint32
-	// AnyPredecessor is set where equal-cost paths arrive from different ASes.
-	AnyPredecessor bool
-}
+type Stop struct{ ASN, Predecessor uint32 }
 
-// A Plan is how to verify a prefix.
+// A Plan is how to verify a leg.
 type Plan struct {
-	// Path is the ASes that traffic may cross. Where equal-cost paths part, it
-	// lists those of each branch before the AS where they meet again.
+	// Path is the ASes that traffic is sure to cross.
 	Path  []uint32
 	Stops []Stop
+	// Why is set where the leg has no paths, or they agree on nothing.
+	Why string
 }
 
-// Key is equal for equal plans.
-func (p Plan) Key() string { return fmt.Sprint(p.Path, p.Stops) }
+// Key is equal for equal plans. Stored alerts are named by it, so its text must not change.
+func (p Plan) Key() string {
+	stops := make([]string, len(p.Stops))
+	for i, s := range p.Stops {
+		stops[i] = fmt.Sprintf("{%d %d false}", s.ASN, s.Predecessor)
+	}
+	return fmt.Sprint(p.Path, stops)
+}
 
 // Segment cuts the path after its last prover. Prefixes whose plans agree that
 // far can share their statistics.
@@ -57,7 +60,7 @@ func (pl Planner) crossed(path rib.Path) (asns []uint32) {
 		case s.ASN == pl.Origin && len(asns) == 0, i >= 0 && i == len(asns)-1: // prepending
 		case i >= 0: // path poisoning: the ASes between the repeats are named, not crossed
 			return asns[:i+1]
-		case s.ASN == pl.Origin, s.ASN == 0, s.ASN == bgp.AS_TRANS, len(asns) == MaxPathLength:
+		case s.ASN == 0, s.ASN == bgp.AS_TRANS, len(asns) == MaxPathLength:
 			return asns
 		default:
 			asns = append(asns, s.ASN)
@@ -66,46 +69,31 @@ func (pl Planner) crossed(path rib.Path) (asns []uint32) {
 	return asns
 }
 
-// Plan returns the plan for traffic that may take any of the paths. Only an AS
-// on all of them can be probed.
-func (pl Planner) Plan(paths []rib.Path) (plan Plan) {
-	branches := make([][]uint32, len(paths))
-	for i, path := range paths {
-		branches[i] = pl.crossed(path)
+// Plan returns the plan for a leg, as far as its paths agree from the start.
+func (pl Planner) Plan(leg Leg) (plan Plan) {
+	if len(leg.Paths) == 0 {
+		return Plan{Why: leg.Why}
 	}
-	slices.SortFunc(branches, slices.Compare)
-	add := func(asns []uint32) {
-		for _, asn := range asns {
-			if !slices.Contains(plan.Path, asn) {
-				plan.Path = append(plan.Path, asn)
-			}
+	plan.Path = pl.crossed(leg.Paths[0])
+	for _, path := range leg.Paths[1:] {
+		other, n := pl.crossed(path), 0
+		for n < min(len(other), len(plan.Path)) && other[n] == plan.Path[n] {
+			n++
 		}
+		if n == 0 && len(other)+len(plan.Path) > 0 {
+			return Plan{Why: fmt.Sprintf("the feeds have paths through %s that start with different ASes; have the router send only its best path", leg.Via)}
+		}
+		plan.Path = plan.Path[:n]
 	}
-
+	if leg.FirstOnly {
+		plan.Path = plan.Path[:min(1, len(plan.Path))]
+	}
 	last := pl.Origin
-	for _, asn := range branches[0] {
-		if slices.Contains(plan.Path, asn) || slices.ContainsFunc(branches, func(b []uint32) bool { return !slices.Contains(b, asn) }) {
-			continue
+	for _, asn := range plan.Path {
+		if pl.HasProver(asn) {
+			plan.Stops = append(plan.Stops, Stop{asn, last})
 		}
-		stop := Stop{ASN: asn}
-		for i, b := range branches {
-			at, from := slices.Index(b, asn), last
-			if at > 0 {
-				from = b[at-1]
-			}
-			if i == 0 {
-				stop.Predecessor = from
-			}
-			stop.AnyPredecessor = stop.AnyPredecessor || from != stop.Predecessor
-			add(b[:at])
-			branches[i] = b[at+1:]
-		}
-		if plan.Path, last = append(plan.Path, asn), asn; pl.HasProver(asn) {
-			plan.Stops = append(plan.Stops, stop)
-		}
-	}
-	for _, b := range branches {
-		add(b)
+		last = asn
 	}
 	if pl.PresenceOnly {
 		plan.Stops = everySecond(plan.Stops)
@@ -115,7 +103,7 @@ func (pl Planner) Plan(paths []rib.Path) (plan Plan) {
 
 func everySecond(stops []Stop) []Stop {
 	for i := len(stops) - 1; i > 0; i-- {
-		if !stops[i].AnyPredecessor && stops[i].Predecessor == stops[i-1].ASN {
+		if stops[i].Predecessor == stops[i-1].ASN {
 			stops = slices.Delete(stops, i-1, i)
 			i--
 		}

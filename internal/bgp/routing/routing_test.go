@@ -21,26 +21,27 @@ func TestPlans(t *testing.T) {
 	for name, c := range map[string]struct {
 		paths    []rib.Path
 		presence bool
-		want     string // ASes above 8 run no prover
+		want     string // other ASes above 8 run no prover
 	}{
-		"plain":         {[]rib.Path{seq(1, 2, 3)}, false, "[1 2 3] [{1 100 false} {2 1 false} {3 2 false}]"},
-		"prepending":    {[]rib.Path{seq(own, own, 1, 1, 1, 2, 2)}, false, "[1 2] [{1 100 false} {2 1 false}]"},
-		"a gap":         {[]rib.Path{seq(1, 4200000000, 3, 9)}, false, "[1 4200000000 3 9] [{1 100 false} {3 4200000000 false}]"},
-		"confederation": {[]rib.Path{rib.Path("").Add(rib.ConfedSequence, 5, 6).Add(rib.Sequence, 1)}, false, "[1] [{1 100 false}]"},
-		"a set":         {[]rib.Path{seq(1).Add(rib.Set, 2, 3)}, false, "[1] [{1 100 false}]"},
-		"poisoning":     {[]rib.Path{seq(1, 2, 3, 2)}, false, "[1 2] [{1 100 false} {2 1 false}]"},
-		"AS_TRANS":      {[]rib.Path{seq(1, 23456, 3)}, false, "[1] [{1 100 false}]"},
-		"our own":       {[]rib.Path{""}, false, "[] []"},
-		"ECMP":          {[]rib.Path{seq(2, 3, 4), seq(1, 3, 4)}, false, "[1 2 3 4] [{3 1 true} {4 3 false}]"},
-		"ECMP, short":   {[]rib.Path{seq(1, 3), seq(1, 2, 3)}, false, "[1 2 3] [{1 100 false} {3 2 true}]"},
-		"ECMP, crossed": {[]rib.Path{seq(1, 2, 3), seq(2, 1, 3)}, false, "[2 1 3] [{1 100 true} {3 2 true}]"},
-		"ECMP, apart":   {[]rib.Path{seq(1), seq(2)}, false, "[1 2] []"},
-		"presence":      {[]rib.Path{seq(1, 2, 3, 4, 5)}, true, "[1 2 3 4 5] [{1 100 false} {3 2 false} {5 4 false}]"},
-		"presence, gap": {[]rib.Path{seq(1, 2, 9, 4)}, true, "[1 2 9 4] [{2 1 false} {4 9 false}]"},
+		"plain":            {[]rib.Path{seq(1, 2, 3)}, false, "[1 2 3] [{1 100 false} {2 1 false} {3 2 false}]"},
+		"prepending":       {[]rib.Path{seq(own, own, 1, 1, 1, 2, 2)}, false, "[1 2] [{1 100 false} {2 1 false}]"},
+		"a gap":            {[]rib.Path{seq(1, 4200000000, 3, 9)}, false, "[1 4200000000 3 9] [{1 100 false} {3 4200000000 false}]"},
+		"confederation":    {[]rib.Path{rib.Path("").Add(rib.ConfedSequence, 5, 6).Add(rib.Sequence, 1)}, false, "[1] [{1 100 false}]"},
+		"a set":            {[]rib.Path{seq(1).Add(rib.Set, 2, 3)}, false, "[1] [{1 100 false}]"},
+		"poisoning":        {[]rib.Path{seq(1, 2, 3, 2)}, false, "[1 2] [{1 100 false} {2 1 false}]"},
+		"AS_TRANS":         {[]rib.Path{seq(1, 23456, 3)}, false, "[1] [{1 100 false}]"},
+		"our own":          {[]rib.Path{""}, false, "[] []"},
+		"a second site":    {[]rib.Path{seq(own, 1, own, own)}, false, "[1 100] [{1 100 false} {100 1 false}]"},
+		"poisoned with us": {[]rib.Path{seq(1, 2, own, 2)}, false, "[1 2] [{1 100 false} {2 1 false}]"},
+		"paths that part":  {[]rib.Path{seq(1, 3), seq(1, 2, 3)}, false, "[1] [{1 100 false}]"},
+		"paths that meet":  {[]rib.Path{seq(2, 3, 4), seq(1, 3, 4)}, false, "[] []"},
+		"paths that agree": {[]rib.Path{seq(own, 1, 2), seq(1, 1, 2)}, false, "[1 2] [{1 100 false} {2 1 false}]"},
+		"presence":         {[]rib.Path{seq(1, 2, 3, 4, 5)}, true, "[1 2 3 4 5] [{1 100 false} {3 2 false} {5 4 false}]"},
+		"presence, gap":    {[]rib.Path{seq(1, 2, 9, 4)}, true, "[1 2 9 4] [{2 1 false} {4 9 false}]"},
 	} {
-		planner := Planner{Origin: own, HasProver: func(asn uint32) bool { return asn <= 8 }, PresenceOnly: c.presence}
-		if got := planner.Plan(c.paths).Key(); got != c.want {
-			t.Errorf("%s: %s", name, got)
+		planner := Planner{Origin: own, HasProver: func(asn uint32) bool { return asn <= 8 || asn == own }, PresenceOnly: c.presence}
+		if got := planner.Plan(Leg{Paths: c.paths}); got.Key() != c.want || (got.Why != "") != (name == "paths that meet") {
+			t.Errorf("%s: %s, %q", name, got.Key(), got.Why)
 		}
 	}
 }
@@ -53,9 +54,11 @@ type canvas struct {
 }
 
 func (c *canvas) Regroup(choice Choice, old Group) (g Group) {
-	if len(choice.Paths) > 0 {
-		slices.Sort(choice.Paths)
-		name := fmt.Sprint(choice.Paths)
+	if slices.ContainsFunc(choice.Legs, func(l Leg) bool { return len(l.Paths) > 0 }) {
+		var name string
+		for _, leg := range choice.Legs {
+			name += fmt.Sprint(leg.Paths)
+		}
 		if choice.Anchor.IsValid() {
 			name += " in " + choice.Anchor.String()
 		}
@@ -94,7 +97,20 @@ func addr(s string) (a netip.Addr) {
 	return a
 }
 
+// kernel changes a route whose gateways are all on one link.
+func (w *world) kernel(op Op, prefix string, metric uint32, gateways ...string) {
+	r := KernelRoute{Op: op, Prefix: netip.MustParsePrefix(prefix), Metric: metric}
+	for _, g := range gateways {
+		r.Via = append(r.Via, Neighbour{addr(g), "up0"})
+	}
+	w.Apply(Batch{Routes: []KernelRoute{r}})
+}
+
 func (w *world) do(kind rib.Kind, feed FeedID, prefix, via string, id uint32, path ...uint32) {
+	if feed == KernelFeed {
+		w.kernel(map[rib.Kind]Op{rib.Announce: Append, rib.Withdraw: Delete}[kind], prefix, id, via)
+		return
+	}
 	e := rib.Event{Kind: kind, Peer: rib.Peer{Address: addr(via)}, Prefix: netip.MustParsePrefix(prefix), NextHop: addr(via), PathID: id}
 	if len(path) > 0 {
 		e.Path = seq(path...)
@@ -122,14 +138,14 @@ func TestTheKernelDecidesWhichPathIsInUse(t *testing.T) {
 	w.do(rib.Announce, KernelFeed, net, a, 20)
 	w.do(rib.Announce, KernelFeed, net, b, 30)
 	w.want(t, 1, "[1 9]")
-	w.do(rib.Announce, KernelFeed, net, b, 20)
-	w.want(t, 1, "[1 9 2 9]")
-	w.do(rib.Announce, KernelFeed, net, "192.0.2.3", 20)
-	w.want(t, 1, "") // an equal-cost path that no feed knows
+	w.kernel(Replace, net, 20, b, a)
+	w.want(t, 1, "[1 9][2 9]")
+	w.kernel(Replace, net, 20, a, b, "192.0.2.3")
+	w.want(t, 1, "[1 9][2 9][]") // an equal-cost path that no feed knows
 	w.do(rib.Announce, KernelFeed, net, a, 5)
 
 	w.do(rib.Announce, FirstFeed, "10.0.0.128/25", a, 0, 1, 7)
-	w.do(rib.Announce, KernelFeed, "10.0.0.64/26", "", 0)
+	w.kernel(Replace, "10.0.0.64/26", 0)
 	w.want(t, 1, "[1 9]")
 	w.want(t, 65, "")
 	w.want(t, 129, "[1 7]")
@@ -154,11 +170,10 @@ func TestTheKernelDecidesWhichPathIsInUse(t *testing.T) {
 		t.Errorf("%d routes after the sweep", first(w.Routes(FirstFeed)))
 	}
 
-	w.do(rib.Announce, StaticFeed, net, b, 0, 8)
-	w.want(t, 129, "")
-	w.do(rib.Withdraw, KernelFeed, net, a, 5)
-	w.do(rib.Withdraw, KernelFeed, net, a, 20)
-	w.do(rib.Withdraw, KernelFeed, net, "192.0.2.3", 20)
+	w.SetStatic([]Static{{netip.MustParsePrefix(net), seq(8), Neighbour{Addr: addr(b)}}})
+	w.want(t, 129, "[6] in "+net)
+	w.kernel(Delete, net, 5, a)
+	w.kernel(Delete, net, 20, a, b, "192.0.2.3")
 	w.want(t, 129, "[8] in "+net)
 }
 
@@ -193,11 +208,15 @@ func TestIncrementalAgreesWithFromScratch(t *testing.T) {
 		for _, en := range live.entries.All() {
 			live.members[en.group]--
 			for _, o := range en.offers {
-				live.routes.release(o.route)
+				if o.source == kernelSource {
+					live.hops.release(o.route)
+				} else {
+					live.routes.release(o.route)
+				}
 			}
 		}
-		if len(live.routes.numbers) > 0 {
-			t.Fatalf("%d routes are held by no offer", len(live.routes.numbers))
+		if n := len(live.routes.numbers) + len(live.hops.sets); n > 0 {
+			t.Fatalf("%d routes are held by no offer", n)
 		}
 		for g, n := range live.members {
 			if g != 0 && n != 0 {

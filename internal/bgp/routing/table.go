@@ -20,18 +20,11 @@ const MaxRoutes = 12_000_000
 // A FeedID names a source of routes.
 type FeedID uint32
 
-// The two built-in feeds. Others count up from FirstFeed.
+// The kernel is a feed of its own. Others count up from FirstFeed.
 const (
-	// KernelFeed announces a route for each next hop. Its path ID is the metric, its
-	// peer's address the gateway, and that is unset for a route without one.
 	KernelFeed FeedID = iota
-	StaticFeed
 	FirstFeed
 )
-
-// Clear is a kind of event for the KernelFeed: it withdraws every next hop of a
-// prefix and metric, but those that the events right after it announce again.
-const Clear rib.Kind = 0xff
 
 // A Batch is some changes from one feed.
 type Batch struct {
@@ -39,13 +32,22 @@ type Batch struct {
 	// Begin starts a new listing of the feed's routes, before Events. Sweep, after
 	// them, removes the routes that are not in it. Both together remove all.
 	Begin, Sweep bool
-	// An event without a next hop is for whichever one the kernel uses.
+	// Events are for any feed but the KernelFeed. One without a next hop can be
+	// tied to a neighbour only through the kernel's route.
 	Events []rib.Event
+
+	// The rest is for the KernelFeed, and is applied in this order.
+	Links      []Link
+	Objects    []NextHopObject
+	Routes     []KernelRoute
+	Neighbours []NeighbourEntry
+	// Only narrows Sweep to the routes that name a next hop on this link.
+	Only string
 }
 
 // An offer is one route for a prefix.
 type offer struct {
-	route   uint32 // its number in the routeSet
+	route   uint32 // its number in the routeSet, or the hopSets
 	pathID  uint32
 	source  uint16
 	listing uint16
@@ -63,6 +65,8 @@ type Pin uint8
 const (
 	Busy    Pin = 1 << iota // for the prefix alone
 	Watched                 // for all inside it too
+	Exempt                  // leaves all inside it alone
+	hasStatic
 )
 
 // A Group is the caller's name for prefixes that share statistics. Zero is none.
@@ -74,6 +78,7 @@ type entry struct {
 	group   Group
 	pins    Pin
 	dirty   bool // it waits for Resolve
+	spreads bool // and so will those inside it
 	own     bool // for a change of its own, not one around it
 }
 
@@ -88,16 +93,27 @@ type Table struct {
 	entries bart.Table[*entry]
 	dirty   fifo.Queue[shortPrefix]
 	routes  routeSet
-	twins   twins
 	feeds   map[FeedID]*feedState
 	sources []source
 	numbers map[source]uint16
 	total   int
+
+	hops       hopSets
+	links      links
+	neighbours neighbourTable
+	static     map[netip.Prefix][]Static
+	levels     []level // kept for its memory
 }
 
 // New returns an empty table.
 func New() *Table {
-	return &Table{feeds: map[FeedID]*feedState{}, numbers: map[source]uint16{}, twins: twins{}, routes: routeSet{numbers: map[string]uint32{}}}
+	return &Table{
+		feeds: map[FeedID]*feedState{}, sources: []source{kernelSource: {feed: KernelFeed}}, numbers: map[source]uint16{},
+		routes:     routeSet{numbers: map[string]uint32{}},
+		hops:       hopSets{numbers: map[string]uint32{}, sets: map[uint32]*hopSet{}, objects: map[uint32][]Neighbour{}},
+		links:      links{shared: map[string]bool{}},
+		neighbours: neighbourTable{hosts: map[netip.Addr]*resident{}, addresses: map[Exit][]netip.Addr{}},
+	}
 }
 
 // Len is the number of prefixes.
@@ -119,9 +135,11 @@ func (t *Table) Apply(b Batch) {
 		t.feeds[b.Feed] = f
 	}
 	if b.Begin {
-		f.listing, f.refused = f.listing+1, false
+		f.listing, f.refused = f.listing+1, f.refused && b.Only != ""
 	}
-	paired := false
+	if b.Feed == KernelFeed {
+		t.applyKernel(f, &b)
+	}
 	for i := range b.Events {
 		switch e := &b.Events[i]; {
 		case e.Kind == rib.PeerDown:
@@ -129,33 +147,15 @@ func (t *Table) Apply(b Batch) {
 				s := t.sources[o.source]
 				return s.feed == b.Feed && s.peer.Address == e.Peer.Address && (s.peer.View == rib.Chosen) == (e.Peer.View == rib.Chosen)
 			})
-		case e.Kind == Clear:
-			t.clear(f, e, b.Events[i+1:])
-		case e.Kind == Twin:
-			paired = t.twins.learn(e.Peer.Address, e.NextHop) || paired
 		case e.Prefix.IsValid() && !e.Prefix.Addr().Is4In6():
 			t.change(b.Feed, f, e)
 		}
 	}
-	if paired {
-		t.TouchAll()
-	}
-	if b.Sweep {
-		t.removeAll(f, func(o offer) bool { return t.sources[o.source].feed == b.Feed && o.listing != f.listing })
-	}
-}
-
-func (t *Table) clear(f *feedState, e *rib.Event, rest []rib.Event) {
-	if end := slices.IndexFunc(rest, func(next rib.Event) bool { return next.Kind == Clear }); end >= 0 {
-		rest = rest[:end]
-	}
-	if en := t.find(e.Prefix, false); en != nil {
-		t.remove(f, e.Prefix, en, func(o offer) bool {
-			s := t.sources[o.source]
-			return s.feed == KernelFeed && o.pathID == e.PathID && !slices.ContainsFunc(rest, func(next rib.Event) bool {
-				return next.Kind == rib.Announce && next.Prefix == e.Prefix && next.Peer == s.peer
-			})
-		})
+	unlisted := func(o offer) bool { return t.sources[o.source].feed == b.Feed && o.listing != f.listing }
+	if b.Sweep && b.Only != "" {
+		t.sweepLink(f, b.Only, unlisted)
+	} else if b.Sweep {
+		t.removeAll(f, unlisted)
 	}
 }
 
@@ -181,14 +181,11 @@ func (t *Table) change(feed FeedID, f *feedState, e *rib.Event) {
 	}
 	if e.Kind == rib.Withdraw {
 		if i >= 0 {
-			t.count(f, -1)
-			t.routes.release(en.offers[i].route)
-			en.offers = slices.Delete(en.offers, i, i+1)
-			t.touch(e.Prefix)
+			t.removeOffer(f, e.Prefix, en, i)
 		}
 		return
 	}
-	o := offer{t.routes.hold(route{e.NextHop, e.Path}), e.PathID, number, f.listing}
+	o := offer{t.routes.hold(route{e.NextHop, e.Global, e.Path}), e.PathID, number, f.listing}
 	if i < 0 {
 		t.count(f, 1)
 		en.offers = append(en.offers, o)
@@ -219,33 +216,38 @@ func (t *Table) removeAll(f *feedState, gone func(offer) bool) {
 		return
 	}
 	for prefix, en := range t.entries.All() {
-		t.remove(f, prefix, en, gone)
-	}
-}
-
-func (t *Table) remove(f *feedState, prefix netip.Prefix, en *entry, gone func(offer) bool) {
-	before := len(en.offers)
-	en.offers = slices.DeleteFunc(en.offers, func(o offer) bool {
-		if !gone(o) {
-			return false
+		for i := len(en.offers) - 1; i >= 0; i-- {
+			if gone(en.offers[i]) {
+				t.removeOffer(f, prefix, en, i)
+			}
 		}
-		t.routes.release(o.route)
-		return true
-	})
-	if len(en.offers) < before {
-		t.count(f, len(en.offers)-before)
-		t.touch(prefix)
 	}
 }
 
-// touch marks a prefix for Resolve, which then marks those inside it.
-func (t *Table) touch(prefix netip.Prefix) {
+func (t *Table) removeOffer(f *feedState, prefix netip.Prefix, en *entry, i int) {
+	if o := en.offers[i]; o.source == kernelSource {
+		delete(t.hops.sets[o.route].index, shorten(prefix))
+		t.hops.release(o.route)
+	} else {
+		t.routes.release(o.route)
+	}
+	en.offers = slices.Delete(en.offers, i, i+1)
+	t.count(f, -1)
+	t.touch(prefix)
+}
+
+// review marks a prefix for Resolve, which then marks those inside it.
+func (t *Table) review(prefix netip.Prefix) *entry {
 	en, _ := t.entries.Get(prefix)
 	if !en.dirty {
 		t.dirty.Push(shorten(prefix))
 	}
-	en.dirty, en.own = true, true
+	en.dirty, en.spreads = true, true
+	return en
 }
+
+// touch is review for a change of the prefix's own routes, which Lookup then gives away.
+func (t *Table) touch(prefix netip.Prefix) { t.review(prefix).own = true }
 
 // TouchAll makes Resolve look at every prefix again.
 func (t *Table) TouchAll() {
