@@ -77,7 +77,7 @@ func (e *Engine) Configure(s *Settings, issuers []*grants.Issuer) {
 		r.retune(s)
 	}
 	e.grouper = newGrouper(e.routes)
-	table.Apply(s.staticBatch())
+	table.SetStatic(s.staticRoutes())
 	table.TouchAll()
 }
 

@@ -51,8 +51,12 @@ func (g *grouper) Regroup(c routing.Choice, old routing.Group) routing.Group {
 // routeFor returns the route that a prefix belongs in, or nil.
 func (g *grouper) routeFor(c routing.Choice) *route {
 	p := &planned{}
-	if len(c.Paths) > 0 {
-		p = g.plan(c.Paths)
+	var leg routing.Leg
+	if !c.Gone {
+		leg = c.Legs[0]
+	}
+	if len(leg.Paths) > 0 {
+		p = g.plan(leg)
 	}
 	carried := g.settings.carriageFor(c.Prefix)
 	named := c.Pin == routing.Watched && c.Anchor == c.Prefix
@@ -60,14 +64,14 @@ func (g *grouper) routeFor(c routing.Choice) *route {
 		if c.Pin != routing.Watched {
 			return g.open(routeKey{scope: status.Segment, why: noCarrier, Carriage: carried}, routing.Plan{}, g.now)
 		}
-		p, c.Why, named = &planned{Plan: routing.Plan{Path: p.Path}}, noCarrier, true
+		p, leg.Why, named = &planned{Plan: routing.Plan{Path: p.Path}}, noCarrier, true
 	}
 	// A prefix that the operator named is listed even if it cannot be verified.
 	if c.Anchor.IsValid() && (len(p.Stops) > 0 || named) {
 		if p.key == "" {
 			p.key = p.Key()
 		}
-		key := routeKey{status.Busy, c.Anchor, p.key, c.Why, carried}
+		key := routeKey{status.Busy, c.Anchor, p.key, leg.Why, carried}
 		if c.Static {
 			key.scope = status.Static
 		} else if c.Pin == routing.Watched {
@@ -83,15 +87,16 @@ func (g *grouper) routeFor(c routing.Choice) *route {
 	return g.open(routeKey{scope: status.Segment, plan: p.segmentKey, Carriage: carried}, p.Segment(), g.now)
 }
 
-func (g *grouper) plan(paths []rib.Path) *planned {
-	if p := g.plans[paths[0]]; p != nil && len(paths) == 1 {
+func (g *grouper) plan(leg routing.Leg) *planned {
+	paths := leg.Paths
+	if p := g.plans[paths[0]]; p != nil && len(paths) == 1 && !leg.FirstOnly {
 		return p
 	}
-	p := &planned{Plan: routing.Planner{Origin: uint32(g.settings.ASN), PresenceOnly: g.settings.PresenceOnly, HasProver: g.provers.has}.Plan(paths)}
+	p := &planned{Plan: routing.Planner{Origin: uint32(g.settings.ASN), PresenceOnly: g.settings.PresenceOnly, HasProver: g.provers.has}.Plan(leg)}
 	if len(p.Stops) > 0 {
 		p.segmentKey = p.Segment().Key()
 	}
-	if len(paths) == 1 {
+	if len(paths) == 1 && !leg.FirstOnly {
 		if len(g.plans) == maxPlans {
 			clear(g.plans)
 		}

@@ -43,9 +43,7 @@ func newProver(issuer *grants.Issuer) *prover {
 
 func (p *prover) newHop(stop routing.Stop, test *verdict.Test, timing verdict.Timing) *hop {
 	h := &hop{Hop: verdict.NewHop(stop.ASN, stop.Predecessor, test, timing), prover: p, supply: p.Supply(stop.Predecessor)}
-	if h.SetSampling(p.sampled); stop.AnyPredecessor {
-		h.Predecessor = 0
-	}
+	h.SetSampling(p.sampled)
 	p.hops[h] = true
 	return h
 }

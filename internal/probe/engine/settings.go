@@ -112,13 +112,11 @@ func NewSettings(o Options, budget float64, static []StaticRoute, carriers *bart
 	return s
 }
 
-// staticBatch announces the static routes, in place of any earlier ones.
-func (s *Settings) staticBatch() routing.Batch {
-	b := routing.Batch{Feed: routing.StaticFeed, Begin: true, Sweep: true}
+func (s *Settings) staticRoutes() (all []routing.Static) {
 	for _, r := range s.static {
-		b.Events = append(b.Events, rib.Event{Prefix: r.Prefix, NextHop: r.NextHop, Path: rib.Path("").Add(rib.Sequence, r.Path...)})
+		all = append(all, routing.Static{Prefix: r.Prefix, Via: routing.Neighbour{Addr: r.NextHop}, Path: rib.Path("").Add(rib.Sequence, r.Path...)})
 	}
-	return b
+	return all
 }
 
 // carriageFor follows the most specific rule that holds the whole prefix.

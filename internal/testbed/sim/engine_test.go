@@ -230,9 +230,8 @@ func TestAWithdrawnMoreSpecificIsNotHeldAgainstItsParent(t *testing.T) {
 	v.announce(parent, 1, 2)
 	v.wantQuiet("")
 	before := v.report.Voided["route_change"]
-	for _, feed := range []routing.FeedID{routing.KernelFeed, routing.FirstFeed} {
-		v.table.Apply(routing.Batch{Feed: feed, Events: []rib.Event{{Kind: rib.Withdraw, Peer: uplink, Prefix: destination}}})
-	}
+	v.table.Apply(routing.Batch{Routes: []routing.KernelRoute{{Op: routing.Delete, Prefix: destination, Via: []routing.Neighbour{{Addr: uplink.Address, Link: "up0"}}}}})
+	v.table.Apply(routing.Batch{Feed: routing.FirstFeed, Events: []rib.Event{{Kind: rib.Withdraw, Peer: uplink, Prefix: destination}}})
 	if v.wantQuiet(""); v.report.Voided["route_change"] < before+100 || v.route().Prefix != parent || v.route().State != status.OK {
 		t.Errorf("%+v", v.route())
 	}

@@ -17,7 +17,7 @@ func (s *study) drawPlan(deployment float64) routing.Plan {
 	} else {
 		path = path.Add(rib.Sequence, []uint32{1, 2, 3, 4, 5, 6}[:2+s.random.IntN(5)]...)
 	}
-	return routing.Planner{Origin: ownAS, HasProver: func(uint32) bool { return s.random.Float64() < deployment }}.Plan([]rib.Path{path})
+	return routing.Planner{Origin: ownAS, HasProver: func(uint32) bool { return s.random.Float64() < deployment }}.Plan(routing.Leg{Paths: []rib.Path{path}})
 }
 
 // drawAdversary puts one at a transit AS of a path of at least two.

@@ -83,7 +83,7 @@ var uplink = rib.Peer{Address: netip.MustParseAddr("192.0.2.1")}
 
 // announce is what the kernel's feed and a BGP feed say of a new route.
 func (v *verifier) announce(prefix netip.Prefix, ases ...uint32) {
-	v.table.Apply(routing.Batch{Feed: routing.KernelFeed, Events: []rib.Event{{Peer: uplink, Prefix: prefix}}})
+	v.table.Apply(routing.Batch{Feed: routing.KernelFeed, Routes: []routing.KernelRoute{{Prefix: prefix, Via: []routing.Neighbour{{Addr: uplink.Address, Link: "up0"}}}}})
 	v.table.Apply(routing.Batch{Feed: routing.FirstFeed, Events: []rib.Event{
 		{Peer: uplink, Prefix: prefix, NextHop: uplink.Address, Path: rib.Path("").Add(rib.Sequence, ases...)},
 	}})
