@@ -3,6 +3,7 @@ package verifier
 import (
 	"context"
 	"log/slog"
+	"net/netip"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/probe/engine"
 )
 
 // lease is how long the programs go on without the engine. They start no probe in its last second.
@@ -20,8 +22,11 @@ const lease = 2 * time.Second
 // come and go. It runs apart from the engine, since attaching can be slow.
 type attacher struct {
 	stamper   *bpf.Stamper
+	replies   netip.Addr // where they arrive
 	journal   bpf.Journal
+	watch     linkWatch
 	placement atomic.Pointer[bpf.Placement]
+	links     atomic.Pointer[engine.Links]
 	report    atomic.Pointer[[]status.Interface]
 }
 
@@ -32,8 +37,12 @@ func names(texts []config.Text) (all []string) {
 	return all
 }
 
-func (c *Config) placement() *bpf.Placement {
-	return &bpf.Placement{Inside: names(c.file.Interfaces), Outside: names(c.file.OwnTraffic), Mode: c.file.Attach, Guard: c.usesOptions()}
+// place says where the programs belong. uplinks are those that the kernel's routes use.
+func (a *attacher) place(c *Config, uplinks []string) {
+	if len(c.file.Uplinks) > 0 {
+		uplinks = names(c.file.Uplinks)
+	}
+	a.placement.Store(&bpf.Placement{Inside: names(c.file.Interfaces), Outside: names(c.file.OwnTraffic), Uplinks: uplinks, Mode: c.file.Attach, Guard: c.usesOptions()})
 }
 
 func (c *Config) checkInterfaces() error {
@@ -43,12 +52,13 @@ func (c *Config) checkInterfaces() error {
 	return nil
 }
 
-// start fails if an interface refuses. Later, that is only reported.
+// start fails if an interface refuses. Later, and for an uplink, that is only reported.
 func (a *attacher) start(cfg *Config, log *slog.Logger) error {
 	unpinned := a.stamper.Persist(cfg.pinDir)
-	states, err := a.stamper.Sync(*cfg.placement())
+	a.place(cfg, nil)
+	states, err := a.stamper.Sync(*a.placement.Load())
 	if err == nil {
-		err = bpf.Refusal(states)
+		err = bpf.Refusal(slices.DeleteFunc(slices.Clone(states), func(s bpf.Attachment) bool { return s.Traffic == bpf.Leaving }))
 	}
 	if err != nil {
 		return err
@@ -63,9 +73,15 @@ func (a *attacher) start(cfg *Config, log *slog.Logger) error {
 func (a *attacher) follow(ctx context.Context) error {
 	problem := logonce.Problem{Log: a.journal.Log, Resolved: "the interfaces can be listed again"}
 	return bpf.FollowInterfaces(ctx, func() {
-		states, err := a.stamper.Sync(*a.placement.Load())
-		if problem.Report(err); err == nil {
+		placement := a.placement.Load()
+		states, err := a.stamper.Sync(*placement)
+		var links *engine.Links
+		if err == nil {
 			a.publish(states)
+			links, err = a.watch.look(states, placement.Inside, a.replies)
+		}
+		if problem.Report(err); err == nil {
+			a.links.Store(links)
 		}
 	})
 }

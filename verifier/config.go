@@ -41,6 +41,7 @@ type file struct {
 	engine.Options
 	Interfaces        []config.Text   `toml:"interfaces"`
 	OwnTraffic        []config.Text   `toml:"own_traffic"`
+	Uplinks           []config.Text   `toml:"uplinks"`
 	WaitForInterfaces bool            `toml:"wait_for_interfaces"`
 	PinDir            config.Text     `toml:"pin_dir"`
 	Attach            bpf.Mode        `toml:"attach"`
@@ -72,6 +73,7 @@ type routeFile struct {
 	Prefix    config.Prefix    `toml:"prefix"`
 	ASPath    []config.ASN     `toml:"as_path"`
 	NextHop   config.Addr      `toml:"next_hop"`
+	Interface config.Text      `toml:"interface"`
 	ProbeRate *float64         `toml:"probe_rate"`
 	Carrier   protocol.Carrier `toml:"carrier"`
 	optionFile
@@ -125,7 +127,7 @@ func LoadConfig(path string) (*Config, error) {
 
 func checkAddresses(c *config.Checker, f *file) {
 	c.Require(len(f.Interfaces)+len(f.OwnTraffic) > 0, "interfaces is missing; list the inside interfaces, where outgoing traffic arrives")
-	for key, list := range map[string][]config.Text{"interfaces": f.Interfaces, "own_traffic": f.OwnTraffic} {
+	for key, list := range map[string][]config.Text{"interfaces": f.Interfaces, "own_traffic": f.OwnTraffic, "uplinks": f.Uplinks} {
 		c.Require(len(list) <= maxInterfaces, "%s has %d names; the limit is %d, and a pattern such as \"ppp*\" counts as one", key, len(list), maxInterfaces)
 		for i, name := range list[:min(len(list), maxInterfaces)] {
 			_, malformed := path.Match(string(name), "")
@@ -159,6 +161,7 @@ func checkFeeds(c *config.Checker, f *file) {
 	config.Between(c, "busiest", f.Busiest, 0, maxBusiest)
 	config.Between(c, "cover_rate", f.CoverRate, minProbeRate, 100)
 	c.Require(f.KernelTable != 0, "kernel_table is 0; give a routing table's number, or leave it out for main")
+	c.Require(len(f.Exempt) <= maxRoutes, "exempt has %d prefixes; the limit is %d", len(f.Exempt), maxRoutes)
 	c.Require(len(f.CoverTo) <= 256, "cover_to has %d addresses; the limit is 256", len(f.CoverTo))
 	for _, to := range f.CoverTo {
 		c.Require(slices.ContainsFunc(f.Watch, func(p config.Prefix) bool { return p.Contains(to.Addr) }) ||
@@ -182,13 +185,16 @@ func checkVerdict(c *config.Checker, v engine.Tolerance) {
 func checkRoutes(c *config.Checker, f file) (routes []engine.StaticRoute) {
 	c.Require(len(f.Routes)+len(f.Feeds) > 0, "there is no [[feed]] and no [[route]]; add a feed from BGP, or a route with prefix and as_path")
 	c.Require(len(f.Routes)+len(f.Watch) <= maxRoutes, "there are %d routes and watched prefixes; the limit is %d", len(f.Routes)+len(f.Watch), maxRoutes)
-	seen := map[netip.Prefix]bool{}
+	seen := map[netip.Prefix][]routing.Neighbour{}
 	for i, r := range f.Routes {
-		route := engine.StaticRoute{Prefix: r.Prefix.Prefix, NextHop: r.NextHop.Addr, Rate: f.ProbeRate}
+		route := engine.StaticRoute{Prefix: r.Prefix.Prefix, Via: routing.Neighbour{Addr: r.NextHop.Addr, Link: string(r.Interface)}, Rate: f.ProbeRate}
 		c.Require(route.Prefix.IsValid(), "route %d has no prefix; give one such as \"198.51.100.0/24\"", i+1)
-		c.Require(!seen[route.Prefix], "route %s appears twice; remove one", route.Prefix)
-		seen[route.Prefix] = true
-		c.Require(!route.Prefix.Addr().Is6() || !route.NextHop.Is4(), "route %s is IPv6, and its next_hop is not; correct it", route.Prefix)
+		c.Require(!slices.ContainsFunc(seen[route.Prefix], func(other routing.Neighbour) bool {
+			return other == route.Via || other == routing.Neighbour{} || route.Via == routing.Neighbour{}
+		}), "route %s appears twice; remove one, or give each a next_hop of its own", route.Prefix)
+		seen[route.Prefix] = append(seen[route.Prefix], route.Via)
+		c.Require(!strings.ContainsAny(route.Via.Link, "*?["), "the interface of route %s is a pattern; name the one that faces the neighbour", route.Prefix)
+		c.Require(!route.Prefix.Addr().Is6() || !r.NextHop.Is4(), "route %s is IPv6, and its next_hop is not; correct it", route.Prefix)
 		if r.ProbeRate != nil {
 			route.Rate = *r.ProbeRate
 			config.Between(c, fmt.Sprintf("the probe_rate of route %s", route.Prefix), route.Rate, minProbeRate, maxProbeRate)
@@ -198,7 +204,8 @@ func checkRoutes(c *config.Checker, f file) (routes []engine.StaticRoute) {
 		c.Require(len(hops) <= maxPathLength+1, "route %s has more than %d ASes, which is the limit", route.Prefix, maxPathLength)
 		for j, asn := range hops[1:min(len(hops), maxPathLength+1)] {
 			c.Require(asn != 0, "the as_path of route %s holds AS 0; correct it", route.Prefix)
-			c.Require(slices.Index(hops, asn) == j+1, "the as_path of route %s loops through AS%d; correct it", route.Prefix, asn)
+			// Our own AS may come again, as a second site.
+			c.Require(slices.Index(hops[1:], asn) == j, "the as_path of route %s loops through AS%d; correct it", route.Prefix, asn)
 			route.Path = append(route.Path, uint32(asn))
 		}
 		routes = append(routes, route)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"log/slog"
 	"net/netip"
+	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -12,6 +13,7 @@ import (
 	"github.com/routeproof/routeproof/bpf"
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/ops/httpd"
+	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/ops/service"
 	"github.com/routeproof/routeproof/internal/probe/engine"
 	"github.com/routeproof/routeproof/internal/sys/clock"
@@ -30,6 +32,8 @@ type daemon struct {
 	stamper   *bpf.Stamper
 	ipv6Nodes int
 	attacher  attacher
+	uplinks   []string // as the attacher was last told
+	ties      *tieStore
 	cover     coverSocket
 	feeds     *feeds
 	portals   portals
@@ -68,7 +72,14 @@ func (d *daemon) serve(ctx context.Context, cfg *Config, reloads <-chan *Config)
 	})
 	group.Go(func() error { return d.attacher.follow(ctx) })
 	group.Go(func() error { d.publisher.raiseAlerts(ctx); return nil })
+	group.Go(func() error { d.storeTies(ctx); return nil })
 	return group.Wait()
+}
+
+// storeTies runs until ctx ends, apart from the engine, which never waits for the disk.
+func (d *daemon) storeTies(ctx context.Context) {
+	problem := logonce.Problem{Log: d.log, Resolved: "next hops can be stored again"}
+	clock.Every(ctx, time.Second, func() { problem.Report(d.ties.keep(d.publisher.published.Load().Ties)) })
 }
 
 func (d *daemon) run(ctx context.Context, reloads <-chan *Config) (err error) {
@@ -125,7 +136,7 @@ func (d *daemon) configure(ctx context.Context, cfg *Config) error {
 		return err
 	}
 	d.cfg = cfg
-	d.attacher.placement.Store(cfg.placement())
+	d.attacher.place(cfg, d.uplinks)
 	d.publisher.alerts.Configure(ctx, cfg.file.Alert)
 	d.feeds.configure(ctx, cfg.file.Feeds, cfg.file.KernelTable)
 	d.engine.Configure(engine.NewSettings(cfg.file.Options, cfg.budget(), cfg.routes, cfg.carriers), d.portals.configure(ctx, cfg))
@@ -135,6 +146,10 @@ func (d *daemon) configure(ctx context.Context, cfg *Config) error {
 func (d *daemon) step() error {
 	now := clock.Now()
 	d.stamper.Renew(now + lease)
+	if uplinks := d.feeds.table.Uplinks(); !slices.Equal(uplinks, d.uplinks) {
+		d.uplinks = uplinks
+		d.attacher.place(d.cfg, uplinks)
+	}
 	if report, err := d.engine.Step(now, time.Now()); err != nil || !report {
 		return err
 	}

@@ -39,7 +39,7 @@ func Run(ctx context.Context, cfg *Config, reloads <-chan *Config, log *slog.Log
 
 	own := cfg.file.ReturnAddress.Addr
 	d := &daemon{
-		log: log, started: time.Now(), stamper: stamper, ipv6Nodes: cfg.ipv6Nodes(), attacher: attacher{stamper: stamper},
+		log: log, started: time.Now(), stamper: stamper, ipv6Nodes: cfg.ipv6Nodes(), attacher: attacher{stamper: stamper, replies: cfg.file.ReplyListen.Addr},
 		cover: coverSocket{own: cfg.file.ReplyListen.Addr, fds: map[int]int{}}, feeds: newFeeds(log),
 		portals: portals{log: log, known: map[uint32]*followedPortal{}},
 	}
@@ -50,6 +50,10 @@ func Run(ctx context.Context, cfg *Config, reloads <-chan *Config, log *slog.Log
 	if d.publisher.alerts, err = alert.Open(cfg.stateDir, log); err != nil {
 		return err
 	}
+	if d.ties, err = openTies(cfg.stateDir); err != nil {
+		log.Warn(err.Error())
+	}
+	d.attacher.links.Store(&engine.Links{At: clock.Now()})
 	inbox, err := openInbox(cfg.file.ReplyListen.Addr)
 	if err != nil {
 		return err
@@ -57,6 +61,7 @@ func Run(ctx context.Context, cfg *Config, reloads <-chan *Config, log *slog.Log
 	defer inbox.close()
 	d.engine = engine.New(engine.Env{
 		Stamper: stamper, Routes: routes, Depth: depth, Inbox: inbox, Sender: &d.cover, Table: d.feeds.table, Random: random.New(), Log: log,
+		Links: d.attacher.links.Load, Ties: d.ties.stored,
 	}, clock.Now())
 	return d.serve(ctx, cfg, reloads)
 }

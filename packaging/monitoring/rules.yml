@@ -10,10 +10,22 @@ groups:
         expr: routeproof_verifier_alerts{kind="route_fault"} > 0
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }}: traffic leaves its advertised path"
+          summary: "{{ $labels.instance }}: traffic is lost, or leaves its advertised path"
           description: Run "routeproof status" there for the prefixes and the suspects.
+      - alert: RouteproofProverUnreachable
+        expr: routeproof_verifier_alerts{kind="prover_unreachable"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }}: a prover's site is dead, or the path to it is blocked"
+          description: Run "routeproof status" there for the prover.
+      - alert: RouteproofPacketLoss
+        expr: routeproof_verifier_alerts{kind="packet_loss"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }}: a link on the path loses packets"
+          description: Run "routeproof status" there for the link and the share.
       - alert: RouteproofBlind
-        expr: routeproof_verifier_alerts{kind!~"route_fault|promise_broken|route_unbacked"} > 0
+        expr: routeproof_verifier_alerts{kind!~"route_fault|prover_unreachable|packet_loss|promise_broken|route_unbacked"} > 0
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} cannot verify some routes ({{ $labels.kind }})"

@@ -92,7 +92,7 @@ func (t *Tracker) follow(c Condition, present map[string]bool, now time.Time) *i
 	_, flapping := t.Resolved[c.Key]
 	in := &incident{Alert: status.Alert{ID: strings.ToLower(rand.Text()[:12]), StartsAt: now, Flapping: flapping}}
 	for key, wider := range t.Incidents {
-		narrows := len(c.Alert.Suspects) > 0 && !slices.ContainsFunc(c.Alert.Suspects, func(asn uint32) bool { return !slices.Contains(wider.Alert.Suspects, asn) })
+		narrows := c.Alert.Kind == wider.Alert.Kind && len(c.Alert.Suspects) > 0 && !slices.ContainsFunc(c.Alert.Suspects, func(asn uint32) bool { return !slices.Contains(wider.Alert.Suspects, asn) })
 		if narrows && !present[key] && slices.ContainsFunc(c.Subjects, func(s string) bool { return slices.Contains(wider.Subjects, s) }) {
 			delete(t.Incidents, key)
 			in = wider

@@ -21,14 +21,16 @@ const (
 // An AlertKind is what an Alert is about.
 type AlertKind string
 
-// The kinds. All but the first two say that the verifier is blind.
+// The kinds. All but the first three say that the verifier is blind.
 const (
-	RouteFault   AlertKind = "route_fault"   // traffic leaves its advertised path
-	ProverFault  AlertKind = "prover_silent" // a prover does not answer
-	FeedDown     AlertKind = "feed_down"
-	NotVerifying AlertKind = "not_verifying" // no secrets, only voided probes, or no path for a watched prefix
-	NotAttached  AlertKind = "not_attached"  // an interface lacks its program
-	NoProbes     AlertKind = "no_probes"
+	RouteFault        AlertKind = "route_fault"        // traffic leaves its advertised path
+	PacketLoss        AlertKind = "packet_loss"        // a link loses some packets of each flow
+	ProverUnreachable AlertKind = "prover_unreachable" // a dead site, or a blocked path
+	ProverFault       AlertKind = "prover_silent"      // a prover does not answer
+	FeedDown          AlertKind = "feed_down"
+	NotVerifying      AlertKind = "not_verifying" // no secrets, only voided probes, or no path for a watched prefix
+	NotAttached       AlertKind = "not_attached"  // an interface lacks its program
+	NoProbes          AlertKind = "no_probes"
 )
 
 // The kinds that a recorder raises. Only the first two accuse anybody.
@@ -75,6 +77,7 @@ type Alert struct {
 	ASPath       []uint32       `json:"as_path,omitempty"`
 	Suspects     []uint32       `json:"suspects,omitempty"`
 	Affected     *Share         `json:"affected,omitempty"`
+	Confined     string         `json:"confined_to,omitempty"`
 	Provers      []Prover       `json:"provers,omitempty"`
 	CoverTraffic bool           `json:"cover_traffic,omitempty"`
 	// Promise is what a recorder knows of the route, with the neighbour's signed announcement.

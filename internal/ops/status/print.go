@@ -89,6 +89,9 @@ func (s Status) Text() string {
 		if len(r.Provers) == 0 {
 			continue
 		}
+		if r.NextHop != "" {
+			fmt.Fprintf(&out, "  next hop: %s\n", r.NextHop)
+		}
 		fmt.Fprintf(&out, "  coverage: %.0f%% of packets\n", 100*r.Coverage)
 		if r.Carrier != "" && r.Carrier != "id" {
 			fmt.Fprintf(&out, "  carrier: %s\n", r.Carrier)

@@ -44,12 +44,15 @@ type Fault string
 
 // The faults.
 const (
-	Loss             Fault = "loss"              // traffic is diverted or dropped
-	WrongPredecessor Fault = "wrong_predecessor" // it arrives from an AS that is not on the path
-	WrongRoute       Fault = "wrong_route"       // tags arrive on other traffic
-	WrongLength      Fault = "wrong_length"      // tags arrive on packets of another length
-	SilentProver     Fault = "silent_prover"     // a prover is down, or its replies are lost
-	NeverHeard       Fault = "never_heard"       // a prover has not answered once
+	Loss              Fault = "loss"               // traffic is lost or diverted
+	LosesPackets      Fault = "packet_loss"        // flows get through, and each loses some packets
+	Intermittent      Fault = "intermittent"       // short faults add up to more than is forgiven
+	WrongPredecessor  Fault = "wrong_predecessor"  // it arrives from an AS that is not on the path
+	WrongRoute        Fault = "wrong_route"        // tags arrive on other traffic
+	WrongLength       Fault = "wrong_length"       // tags arrive on packets of another length
+	SilentProver      Fault = "silent_prover"      // a prover is down, or its replies are lost
+	UnreachableProver Fault = "unreachable_prover" // a prover and its portal vanished together
+	NeverHeard        Fault = "never_heard"        // a prover has not answered once
 )
 
 // Status is the whole document.
@@ -97,7 +100,7 @@ type Feed struct {
 // Interface is one place where the verifier's programs run, or should.
 type Interface struct {
 	Name string `json:"name"`
-	// Traffic is "forwarded", "own" or "returning".
+	// Traffic is "forwarded", "own", "leaving" or "returning".
 	Traffic string `json:"traffic"`
 	Mode    string `json:"mode,omitempty"`
 	Problem string `json:"problem,omitempty"`
@@ -140,6 +143,10 @@ type Route struct {
 	Advice   string   `json:"advice,omitempty"`
 	Suspects []uint32 `json:"suspects"`
 	Affected *Share   `json:"affected,omitempty"`
+	// Confined names the hosts, ports or sizes that a loss is confined to, if any.
+	Confined string `json:"confined_to,omitempty"`
+	// NextHop is the neighbour that the route's probes last left for.
+	NextHop string `json:"next_hop,omitempty"`
 	// Carrier is where the route's tags ride: "id", "flow-label", "option", or
 	// "none" for IPv6 with no carrier turned on.
 	Carrier string `json:"carrier"`
@@ -157,7 +164,7 @@ type Route struct {
 	History []Sample `json:"-"`
 }
 
-// A Share is an estimated share of probes, with its 95% interval.
+// A Share is an estimated share of probes, or for packet loss of packets, with its 95% interval.
 type Share struct {
 	Estimate float64 `json:"estimate"`
 	Low      float64 `json:"low"`

@@ -96,6 +96,10 @@ func blindProver(r *status.Route) *status.Prover {
 // causeOf is equal for routes that are in trouble for the same reason.
 func causeOf(r *status.Route) string {
 	switch {
+	case r.Fault == status.LosesPackets:
+		return "loss between " + status.ASList(r.Suspects, " ")
+	case r.Fault == status.UnreachableProver:
+		return fmt.Sprint("unreachable AS", r.Prover)
 	case len(r.Suspects) > 0:
 		return "between " + status.ASList(r.Suspects, " ")
 	case r.State.Alerting():
@@ -129,7 +133,7 @@ func describe(key string, routes []*status.Route, cfg *alert.Config, now time.Ti
 	worst := routes[0]
 	a := status.Alert{
 		Severity: "warning", Reason: worst.Reason, Advice: worst.Advice, Fault: worst.Fault, Prefix: worst.Prefix, ASPath: worst.ASPath,
-		Suspects: worst.Suspects, Affected: worst.Affected, Provers: worst.Provers, CoverTraffic: worst.CoverTraffic,
+		Suspects: worst.Suspects, Affected: worst.Affected, Confined: worst.Confined, Provers: worst.Provers, CoverTraffic: worst.CoverTraffic,
 	}
 	if p := worst.Promise; len(a.Suspects) > 0 && p != nil && (p.State != status.NoPromise || p.Announcement != nil) {
 		a.Promise = p
@@ -143,9 +147,17 @@ func describe(key string, routes []*status.Route, cfg *alert.Config, now time.Ti
 	}
 	prefixes := status.PrefixList(a.Prefix, a.Prefixes)
 	switch {
+	case a.Fault == status.LosesPackets:
+		a.Kind, a.Summary = status.PacketLoss, fmt.Sprintf("about %.0f%% of packets to %s are lost %s", 100*a.Affected.Estimate, prefixes, between(a.Suspects))
 	case len(a.Suspects) > 0:
+		what := map[status.Fault]string{status.Loss: "is lost or diverted", status.Intermittent: "meets an intermittent fault"}[a.Fault]
 		a.Kind, a.Severity = status.RouteFault, "critical"
-		a.Summary = fmt.Sprintf("traffic to %s leaves its advertised path between AS%d and AS%d", prefixes, a.Suspects[0], a.Suspects[len(a.Suspects)-1])
+		if a.Summary = fmt.Sprintf("traffic to %s %s %s", prefixes, cmp.Or(what, "leaves its advertised path"), between(a.Suspects)); a.Confined != "" {
+			a.Summary += ", for " + a.Confined
+		}
+	case a.Fault == status.UnreachableProver:
+		a.Kind, a.Severity = status.ProverUnreachable, "critical"
+		a.Summary = fmt.Sprintf("the prover in AS%d and its portal are unreachable: a dead site, or a blocked path", worst.Prover)
 	case worst.State.Alerting():
 		a.Kind, a.Summary = status.ProverFault, fmt.Sprintf("the prover in AS%d is silent", worst.Prover)
 	default:
@@ -156,11 +168,18 @@ func describe(key string, routes []*status.Route, cfg *alert.Config, now time.Ti
 	return c
 }
 
+func between(suspects []uint32) string {
+	return fmt.Sprintf("between AS%d and AS%d", suspects[0], suspects[len(suspects)-1])
+}
+
 // Fates says what became of routes that an alert was about.
 func Fates(s *status.Status, now time.Time) func(id string) alert.Fate {
 	states := make(map[string]status.State, len(s.Routes))
 	for _, r := range s.Routes {
-		states[r.ID] = r.State
+		// Packet loss has an alert of its own, and must not keep a graver one open.
+		if states[r.ID] = r.State; r.Fault == status.LosesPackets {
+			states[r.ID] = status.OK
+		}
 	}
 	complete := s.Backlog == 0 && !slices.ContainsFunc(s.Feeds, func(f status.Feed) bool { return !f.Up || f.Type != "kernel" && now.Sub(f.Since) < startGrace })
 	return func(id string) alert.Fate {

@@ -7,7 +7,7 @@ import "github.com/routeproof/routeproof/internal/probe/grants"
 func shareBudget(routes []*route, budget float64, depth int) {
 	var named, others float64
 	for _, r := range routes {
-		if total := r.wanted * float64(len(r.hops)); r.traffic && r.named() {
+		if total := r.wanted * float64(len(r.targets)); r.traffic && r.named() {
 			named += total
 		} else if r.traffic {
 			others += total
@@ -27,7 +27,7 @@ func shareBudget(routes []*route, budget float64, depth int) {
 		}
 		// A named route is kept ready, so that its first packets are probed too.
 		if r.traffic || r.named() {
-			r.fill = min(depth, max(32, int(2*r.rate*float64(len(r.hops)))))
+			r.fill = min(depth, max(32, int(2*r.rate*float64(len(r.targets)))))
 		}
 	}
 }
@@ -37,7 +37,7 @@ func orderSecrets(routes []*route, provers []*prover) {
 	type demand struct{ hourly, queued int64 }
 	demands := map[*grants.Supply]demand{}
 	for _, r := range routes {
-		for _, h := range r.hops {
+		for _, h := range r.targets {
 			d := demands[h.supply]
 			if d.queued += int64(max(r.fill, 1)); r.fill > 0 {
 				d.hourly += int64(3600 * r.rate)

@@ -16,7 +16,7 @@ func TestBudgetIsSharedAmongRoutesWithTraffic(t *testing.T) {
 		var live []*route
 		add := func(n int, scope status.Scope, traffic bool) {
 			for range n {
-				live = append(live, &route{routeKey: routeKey{scope: scope}, pacing: pacing{wanted: 10, traffic: traffic}, hops: []*hop{{}}})
+				live = append(live, &route{routeKey: routeKey{scope: scope}, pacing: pacing{wanted: 10, traffic: traffic}, targets: []*hop{{}}})
 			}
 		}
 		add(c.watched, status.Watched, true)

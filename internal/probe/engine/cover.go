@@ -7,13 +7,16 @@ import (
 
 	"github.com/routeproof/routeproof/bpf"
 	"github.com/routeproof/routeproof/internal/ops/logonce"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
 )
 
 // cover probes the named routes that have an address for it and no traffic.
 type cover struct {
 	settings *Settings
 	sender   Sender
+	stamper  Stamper
 	random   *rand.Rand
+	tickets  *tickets
 	routes   *routes
 	probes   *probes
 	problem  logonce.Problem
@@ -31,27 +34,29 @@ func (c *cover) send(now, elapsed time.Duration) {
 		r.covered = true
 		// Within the route's share of the budget, which the false-alarm rate rests on.
 		due := min(c.settings.CoverRate, r.rate) * min(elapsed, judgeEvery).Seconds()
-		for _, i := range r.usable {
+		for _, h := range r.usable {
 			for n := int(due + c.random.Float64()); n > 0; n-- {
-				c.problem.Report(c.sendProbe(target{r, r.hops[i]}, to.Addr, now))
+				c.problem.Report(c.sendProbe(r, h, to.Addr, now))
 			}
 		}
 	}
 }
 
-func (c *cover) sendProbe(t target, to netip.Addr, now time.Duration) error {
+func (c *cover) sendProbe(r *route, h *hop, to netip.Addr, now time.Duration) error {
 	from, err := c.sender.Source(to)
 	if err != nil {
 		return err
 	}
-	grant, index := t.hop.supply.Take()
+	grant, index := h.supply.Take()
 	if grant == nil {
 		return nil
 	}
 	port := uint16(16384 + c.random.IntN(16384)) // trials have the ports above
-	if err := c.sender.SendProbe(Flow{netip.AddrPortFrom(from, port), to}, t.route.Carrier, c.settings.tag(grant, index)); err != nil {
+	tag, token := c.settings.tag(grant, index), c.tickets.token(h, grant, index)
+	c.stamper.Await(to, tag.Fragments(), r.Carrier == protocol.CarrierOption, token)
+	if err := c.sender.SendProbe(Flow{netip.AddrPortFrom(from, port), to}, r.Carrier, tag); err != nil {
 		return err
 	}
-	c.probes.expect(t, grant, index, bpf.Sent{Time: now, Flow: uint64(port), Source: from, Destination: to, Length: CoverSize}, now)
+	c.probes.enter(bpf.Sent{Token: token, Time: now, Flow: uint64(port), Source: from, Destination: to, Route: r.id, Length: CoverSize}, now)
 	return nil
 }

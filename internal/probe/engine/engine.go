@@ -7,7 +7,9 @@
 //	grouping.go, routes.go  its prefix is put on a route
 //	budget.go               the route gets its share of the probes
 //	tickets.go              its tag is queued for the stamp program
-//	probes.go               it has left; a reply comes, or its deadline; it counts, or is voided
+//	probes.go               it is stamped, and seen to leave; a reply comes, or its deadline
+//	legs.go                 it is put on the route of the neighbour that it left for
+//	router.go, hop.go       it counts, or a failure of ours or of the prover's voids it
 //	judge.go                the route's verdict
 //	report.go               the status
 //
@@ -15,10 +17,12 @@
 package engine
 
 import (
+	"errors"
+	"slices"
 	"time"
 
 	"github.com/routeproof/routeproof/bpf"
-	"github.com/routeproof/routeproof/internal/bgp/routing"
+	"github.com/routeproof/routeproof/internal/bgp/rib"
 	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/probe/grants"
 	"github.com/routeproof/routeproof/internal/probe/ledger"
@@ -33,12 +37,15 @@ type Engine struct {
 	provers  *provers
 	routes   *routes
 	grouper  *grouper
+	ties     *ties
+	router   *router
 	busiest  busiest
 	tickets  *tickets
 	probes   *probes
 	cover    *cover
 	trials   *trials
 
+	departures       []bpf.Departure // kept for its memory
 	fakes            uint64
 	judged, reviewed time.Duration
 	rounds           int
@@ -49,9 +56,14 @@ func New(env Env, now time.Duration) *Engine {
 	s := new(Settings)
 	e := &Engine{env: env, settings: s, provers: new(provers), tickets: newTickets(s, env), judged: now - judgeEvery, reviewed: now}
 	e.routes = newRoutes(s, e.provers, env, now)
-	e.probes = &probes{settings: s, routes: e.routes, tickets: e.tickets, ledger: ledger.New[target](maxPending)}
+	e.grouper, e.ties = &grouper{routes: e.routes}, &ties{settings: s, table: env.Table, known: env.Ties}
+	e.router = &router{settings: s, table: env.Table, links: env.Links(), drops: map[string][]dropSpell{}, lastReply: now}
+	e.probes = &probes{
+		settings: s, log: env.Log, routes: e.routes, legs: &legs{grouper: e.grouper, ties: e.ties}, tickets: e.tickets, router: e.router,
+		ledger: ledger.New[target](maxPending), strays: map[string]uint64{},
+	}
 	e.cover = &cover{
-		settings: s, sender: env.Sender, random: env.Random, routes: e.routes, probes: e.probes,
+		settings: s, sender: env.Sender, stamper: env.Stamper, random: env.Random, tickets: e.tickets, routes: e.routes, probes: e.probes,
 		problem: logonce.Problem{Log: env.Log, Resolved: "cover traffic leaves again"},
 	}
 	e.trials = &trials{
@@ -65,19 +77,21 @@ func New(env Env, now time.Duration) *Engine {
 // each time. A route whose path and provers stay the same keeps its statistics.
 func (e *Engine) Configure(s *Settings, issuers []*grants.Issuer) {
 	table := e.env.Table
-	for _, p := range e.settings.Watch {
-		table.SetPin(p.Prefix, routing.Watched, false)
+	for _, p := range s.Exempt {
+		// What it lost is no longer held against its route.
+		if r := e.routes.to(p.Addr()); r != nil && r.troubled() && !slices.Contains(e.settings.Exempt, p) {
+			r.excuse(0, e.judged, voidRouteChange)
+		}
 	}
-	for _, p := range s.Watch {
-		table.SetPin(p.Prefix, routing.Watched, true)
-	}
+	e.settings.pin(table, false)
+	s.pin(table, true)
 	*e.settings = *s
 	e.provers.configure(s, issuers)
 	for _, r := range e.routes.live {
 		r.retune(s)
 	}
-	e.grouper = newGrouper(e.routes)
-	table.SetStatic(s.staticRoutes())
+	e.grouper.plans = map[rib.Path]*planned{}
+	e.ties.apply()
 	table.TouchAll()
 }
 
@@ -95,6 +109,7 @@ func (e *Engine) Step(now time.Duration, wall time.Time) (report bool, err error
 	if err != nil {
 		return false, err
 	}
+	e.router.look(e.env.Links(), now-e.provers.deadline-judgeEvery)
 	e.probes.settle(now, e.provers.deadline, lastDrop)
 	if elapsed := now - e.judged; elapsed >= judgeEvery-StepEvery/2 {
 		e.judged = now
@@ -110,13 +125,20 @@ func (e *Engine) Step(now time.Duration, wall time.Time) (report bool, err error
 // collect enters the probes that have left, and matches the replies.
 func (e *Engine) collect(now time.Duration) error {
 	return e.env.Inbox.Drain(func(replies []*protocol.Reply) error {
-		// A probe is reported before its packet leaves. So after this, the
-		// ledger knows every probe that the batch can answer.
-		if err := e.env.Stamper.Drain(func(sent bpf.Sent) { e.probes.enter(sent, now) }); err != nil {
+		// A probe is reported as stamped, then as gone, before its packet leaves. Read in
+		// the reverse order, each finds all that came before it in the ledger.
+		e.departures = e.departures[:0]
+		err := e.env.Stamper.DrainDepartures(func(d bpf.Departure) { e.departures = append(e.departures, d) })
+		if err = errors.Join(err, e.env.Stamper.Drain(func(sent bpf.Sent) { e.probes.enter(sent, now) })); err != nil {
 			return err
 		}
+		for _, d := range e.departures {
+			e.probes.depart(d)
+		}
 		for _, reply := range replies {
-			if reply == nil || !e.probes.receive(reply) && !e.trials.receive(reply) {
+			if reply != nil && (e.probes.receive(reply) || e.trials.receive(reply)) {
+				e.router.heard(now, e.provers.deadline)
+			} else {
 				e.fakes++
 			}
 		}
@@ -127,7 +149,13 @@ func (e *Engine) collect(now time.Duration) error {
 // steer decides what is probed next, and how fast.
 func (e *Engine) steer(now, elapsed time.Duration) {
 	e.provers.hear(now, e.settings)
+	if len(e.ties.found) > 0 {
+		e.ties.apply()
+	}
 	e.routes.retireEmpty(now)
+	for _, r := range e.routes.live {
+		r.aim(now - e.settings.visitLength())
+	}
 	shareBudget(e.routes.live, e.settings.budget, e.env.Depth)
 	orderSecrets(e.routes.live, e.provers.all)
 	for _, r := range e.routes.live {

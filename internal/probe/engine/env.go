@@ -23,11 +23,15 @@ type Stamper interface {
 	SetProbability(bpf.RouteID, float64)
 	RouteCounters(bpf.RouteID) bpf.RouteCounters
 
-	// The tags that wait for a packet, and those that have left.
+	// The tags that wait for a packet, and those that have been stamped.
 	Enqueue(route bpf.RouteID, fragments [protocol.Fragments]uint16, token uint64) bool
 	Queued(bpf.RouteID) int
 	Flush(bpf.RouteID)
 	Drain(func(bpf.Sent)) error
+
+	// Where they left this router.
+	DrainDepartures(func(bpf.Departure)) error
+	Await(to netip.Addr, fragments [protocol.Fragments]uint16, whole bool, token uint64)
 }
 
 // An Inbox is where replies arrive.
@@ -58,6 +62,17 @@ type Sender interface {
 	SendFragments(Flow, ...uint16) error
 }
 
+// Links is the state of this router's links at one time. It is never written to again.
+type Links struct {
+	At time.Duration
+	// Dropping has the share of its packets that each uplink has dropped since the last state, if any.
+	Dropping map[string]float64
+	// ReturnUplink is the link that the return address is on, unless that is an inside one or
+	// the loopback. ReturnDown is set while its link is down, or the address is gone.
+	ReturnUplink string
+	ReturnDown   bool
+}
+
 // Env is all that an engine meets.
 type Env struct {
 	Stamper Stamper
@@ -65,6 +80,10 @@ type Env struct {
 	Routes, Depth int
 	Inbox         Inbox
 	Sender        Sender
+	// Links returns the latest state, which should be at most a second old.
+	Links func() *Links
+	// Ties are those of the last run's last Report.
+	Ties Ties
 	// Table is filled by the caller, between its calls to the engine.
 	Table *routing.Table
 	// Random must be unpredictable to other networks.

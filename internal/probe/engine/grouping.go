@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"cmp"
+	"slices"
 	"time"
 
 	"github.com/routeproof/routeproof/internal/bgp/rib"
@@ -14,13 +16,14 @@ const (
 	maxPlans = 4096
 	// noCarrier is the reason of an IPv6 route that nobody has turned on.
 	noCarrier = "IPv6 has no ID field, and no other carrier is on for it; set carrier = \"flow-label\" or \"option\" once you know what they can break"
+	untried   = "some of its traffic takes this path, but its carrier is tried only on the one that the kernel's route plans"
 )
 
-// A grouper decides which route each prefix belongs in. It serves one set of settings.
+// A grouper decides which route each prefix belongs in.
 type grouper struct {
 	*routes
-	plans map[rib.Path]*planned
-	now   time.Duration // that of the call to resolve
+	plans map[rib.Path]*planned // for one set of settings
+	now   time.Duration         // that of the call to resolve
 }
 
 // A planned path is a plan, and its keys.
@@ -29,16 +32,18 @@ type planned struct {
 	key, segmentKey string
 }
 
-func newGrouper(rs *routes) *grouper { return &grouper{routes: rs, plans: map[rib.Path]*planned{}} }
-
 func (g *grouper) resolve(limit int, now time.Duration) {
 	g.now = now
 	g.table.Resolve(limit, now, g)
 }
 
-// Regroup is that of routing.Grouper.
+// Regroup is that of routing.Grouper. A prefix is planned on its first leg that has a prover.
 func (g *grouper) Regroup(c routing.Choice, old routing.Group) routing.Group {
-	from, to := g.byID[old], g.routeFor(c)
+	from, to := g.byID[old], (*route)(nil)
+	if !c.Gone {
+		first := slices.IndexFunc(c.Legs, func(leg routing.Leg) bool { return len(g.plan(leg).Stops) > 0 })
+		to = g.routeFor(c, g.plan(c.Legs[max(0, first)]), c.Pin == routing.Watched && c.Anchor == c.Prefix, g.now)
+	}
 	if from != to {
 		g.move(c, from, to, g.now)
 	}
@@ -48,59 +53,73 @@ func (g *grouper) Regroup(c routing.Choice, old routing.Group) routing.Group {
 	return routing.Group(to.id)
 }
 
-// routeFor returns the route that a prefix belongs in, or nil.
-func (g *grouper) routeFor(c routing.Choice) *route {
-	p := &planned{}
-	var leg routing.Leg
-	if !c.Gone {
-		leg = c.Legs[0]
+// routeVia returns the route for the one leg that a probe was seen to take, or nil.
+// It is listed also where the neighbour's path is not known.
+func (g *grouper) routeVia(c routing.Choice, home *route, now time.Duration) *route {
+	p := g.plan(c.Legs[0])
+	if home.hazardous() && len(p.Stops) > 0 && home.plan != p.segmentKey && home.plan != p.fullKey() {
+		p = &planned{Plan: routing.Plan{Path: p.Path, Why: untried}}
 	}
-	if len(leg.Paths) > 0 {
-		p = g.plan(leg)
+	r := g.routeFor(c, p, c.Pin == routing.Watched, now)
+	if r == nil && p.Why != "" {
+		r = g.open(routeKey{scope: status.Segment, why: p.Why, Carriage: home.Carriage}, routing.Plan{}, now)
 	}
+	if r != nil {
+		r.via = c.Legs[0].Via
+	}
+	return r
+}
+
+// routeFor returns the route of a prefix on a plan, or nil. A named prefix gets one even if it cannot be verified.
+func (g *grouper) routeFor(c routing.Choice, p *planned, named bool, now time.Duration) *route {
 	carried := g.settings.carriageFor(c.Prefix)
-	named := c.Pin == routing.Watched && c.Anchor == c.Prefix
 	if carried.Carrier == protocol.CarrierNone && len(p.Stops) > 0 {
 		if c.Pin != routing.Watched {
-			return g.open(routeKey{scope: status.Segment, why: noCarrier, Carriage: carried}, routing.Plan{}, g.now)
+			return g.open(routeKey{scope: status.Segment, why: noCarrier, Carriage: carried}, routing.Plan{}, now)
 		}
-		p, leg.Why, named = &planned{Plan: routing.Plan{Path: p.Path}}, noCarrier, true
+		p, named = &planned{Plan: routing.Plan{Path: p.Path, Why: noCarrier}}, true
 	}
-	// A prefix that the operator named is listed even if it cannot be verified.
 	if c.Anchor.IsValid() && (len(p.Stops) > 0 || named) {
-		if p.key == "" {
-			p.key = p.Key()
-		}
-		key := routeKey{status.Busy, c.Anchor, p.key, leg.Why, carried}
+		key := routeKey{status.Busy, c.Anchor, p.fullKey(), p.Why, carried}
 		if c.Static {
 			key.scope = status.Static
 		} else if c.Pin == routing.Watched {
 			key.scope = status.Watched
 		}
-		if r := g.open(key, p.Plan, g.now); r != nil {
+		if r := g.open(key, p.Plan, now); r != nil {
 			return r
 		}
 	}
 	if len(p.Stops) == 0 {
 		return nil
 	}
-	return g.open(routeKey{scope: status.Segment, plan: p.segmentKey, Carriage: carried}, p.Segment(), g.now)
+	return g.open(routeKey{scope: status.Segment, plan: p.segmentKey, Carriage: carried}, p.Segment(), now)
+}
+
+func (p *planned) fullKey() string {
+	if p.key == "" {
+		p.key = p.Key()
+	}
+	return p.key
 }
 
 func (g *grouper) plan(leg routing.Leg) *planned {
-	paths := leg.Paths
-	if p := g.plans[paths[0]]; p != nil && len(paths) == 1 && !leg.FirstOnly {
+	var cached rib.Path
+	if len(leg.Paths) == 1 && !leg.FirstOnly {
+		cached = leg.Paths[0]
+	}
+	if p := g.plans[cached]; p != nil {
 		return p
 	}
 	p := &planned{Plan: routing.Planner{Origin: uint32(g.settings.ASN), PresenceOnly: g.settings.PresenceOnly, HasProver: g.provers.has}.Plan(leg)}
-	if len(p.Stops) > 0 {
+	if p.Why = cmp.Or(p.Why, leg.Why); len(p.Stops) > 0 {
 		p.segmentKey = p.Segment().Key()
 	}
-	if len(paths) == 1 && !leg.FirstOnly {
+	if cached != "" {
 		if len(g.plans) == maxPlans {
 			clear(g.plans)
 		}
-		g.plans[paths[0]] = p
+		g.plans[cached] = p
 	}
 	return p
 }

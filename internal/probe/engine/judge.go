@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/routeproof/routeproof/internal/bgp/routing"
 	"github.com/routeproof/routeproof/internal/ops/status"
 )
 
@@ -18,16 +19,21 @@ const historyLength = 120
 
 // judge brings a route's verdict up to date.
 func (r *route) judge(now time.Duration, wall time.Time, s *Settings, log *slog.Logger) {
-	rate := max(r.rate, MinProbeRate)
-	if r.covered {
+	// A route that only another's probes leave on has that one's traffic.
+	feeder := r
+	if !r.traffic && !r.covered && r.host != nil && now-r.visited < s.visitLength() {
+		feeder = r.host
+	}
+	rate := max(feeder.rate, MinProbeRate)
+	if feeder.covered {
 		rate = s.CoverRate
 	}
 	for _, h := range r.hops {
 		h.SetIdle(s.idleAt(rate))
 	}
-	v := r.verdict.Judge(now, r.traffic || r.covered)
+	v := r.verdict.Judge(now, feeder.traffic || feeder.covered)
 	v.ID, v.Scope, v.Since, v.History = r.last.ID, r.scope, r.last.Since, r.last.History
-	v.Prefixes, v.Examples, v.Coverage = r.count, r.examples, math.Round(1000*r.pacer.Coverage())/1000
+	v.Prefixes, v.Examples, v.Coverage = r.count, r.examples, math.Round(1000*feeder.pacer.Coverage()*feeder.leaving())/1000
 	if r.describeCarrier(&v); v.State.Alerting() {
 		v.Examples = r.worst()
 	}
@@ -40,10 +46,13 @@ func (r *route) judge(now time.Duration, wall time.Time, s *Settings, log *slog.
 	if v.ASPath == nil {
 		v.ASPath = []uint32{}
 	}
+	if r.via != (routing.Neighbour{}) {
+		v.NextHop = r.via.String()
+	}
 	if r.why != "" {
 		v.Reason = r.why
 	}
-	if v.CoverTraffic = r.covered; r.covered && v.State == status.OK {
+	if v.CoverTraffic = feeder.covered; feeder.covered && v.State == status.OK {
 		v.Reason += " (to cover traffic, which finds faults but not an adversary)"
 	}
 	for i, h := range r.hops {
@@ -59,7 +68,7 @@ func (r *route) judge(now time.Duration, wall time.Time, s *Settings, log *slog.
 // describeCarrier adds the carrier to a verdict, and holds back blame that a trial may yet put on us.
 func (r *route) describeCarrier(v *status.Route) {
 	v.Carrier, v.PathMTU = string(r.Carrier), cmp.Or(r.learnedMTU, r.MTU)
-	missing := v.Fault == status.Loss || v.Fault == status.SilentProver || v.Fault == status.NeverHeard
+	missing := v.State.Alerting() && !slices.Contains([]status.Fault{status.WrongPredecessor, status.WrongRoute, status.WrongLength}, v.Fault)
 	switch {
 	case !r.hazardous() || len(r.hops) == 0:
 	case r.paused() && r.trial.Obstacle() != "":
@@ -68,7 +77,7 @@ func (r *route) describeCarrier(v *status.Route) {
 		v.State, v.Reason = status.Warming, fmt.Sprintf("trying the carrier %s on cover traffic first", r.Carrier)
 	case missing && r.trial.Doubtful():
 		v.State, v.Reason = status.Warming, fmt.Sprintf("replies are missing; trying on cover traffic whether the carrier %s is the cause", r.Carrier)
-		v.Fault, v.Prover, v.Advice, v.Suspects, v.Affected = "", 0, "", []uint32{}, nil
+		v.Fault, v.Prover, v.Advice, v.Confined, v.Suspects, v.Affected = "", 0, "", "", []uint32{}, nil
 	}
 }
 

@@ -14,7 +14,18 @@ type pacing struct {
 	traffic      bool
 	pacer        pace.Pacer
 	counters     bpf.RouteCounters
+	// unseen is a running share of its probes that were not seen to leave.
+	unseen float64
 }
+
+func (p *pacing) noteLeaving(seen bool) {
+	const probes = 64
+	if p.unseen *= 1 - 1.0/probes; !seen {
+		p.unseen += 1.0 / probes
+	}
+}
+
+func (p *pacing) leaving() float64 { return 1 - p.unseen }
 
 // update takes the route's counters, and returns the probability with which its packets should start probes.
 func (p *pacing) update(c bpf.RouteCounters, elapsed time.Duration, provers int, s *Settings) float64 {

@@ -1,91 +1,160 @@
 package engine
 
 import (
+	"cmp"
+	"log/slog"
 	"time"
 
 	"github.com/routeproof/routeproof/bpf"
+	"github.com/routeproof/routeproof/internal/bgp/routing"
 	"github.com/routeproof/routeproof/internal/probe/grants"
 	"github.com/routeproof/routeproof/internal/probe/ledger"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/probe/verdict"
 )
 
-// probes follows each probe from the moment that it has left until it is passed to
+// probes follows each probe from the moment that it is stamped until it is passed to
 // the tests, or voided.
 type probes struct {
 	settings *Settings
+	log      *slog.Logger
 	routes   *routes
+	legs     *legs
 	tickets  *tickets
+	router   *router
 
 	ledger *ledger.Ledger[target]
-	// orphans counts the probes whose route had gone by the time that they left.
-	orphans uint64
+	// strays counts, by cause, the voided probes that belong to no hop.
+	strays map[string]uint64
 }
 
-// A target is what a probe tests.
+// A target is what a probe was meant to test, and where it went.
 type target struct {
-	route *route
-	hop   *hop
+	route  *route // the one that planned it
+	ticket *issue
+	// exit is unset until the probe has been seen to leave.
+	exit    routing.Exit
+	service verdict.Service
 }
 
-// enter takes a probe that the stamp program has sent.
+// enter takes a probe that has been stamped, and notes what its reply must say.
 func (ps *probes) enter(sent bpf.Sent, now time.Duration) {
-	grant, i, index := ps.tickets.read(sent.Token)
-	switch r := ps.routes.byID[sent.Route]; {
-	case r == nil || i >= len(r.hops):
-		ps.orphans++
-	case grant == nil:
-		r.hops[i].void(now, voidExpired)
-	default:
-		ps.expect(target{r, r.hops[i]}, grant, index, sent, now)
-	}
-}
-
-// expect notes what the reply to a probe must say.
-func (ps *probes) expect(t target, grant *grants.Held, index uint32, sent bpf.Sent, now time.Duration) {
-	if !sent.Own {
-		sent.Source = ps.settings.publicSource(sent.Source)
+	issue, index := ps.tickets.read(sent.Token)
+	r := ps.routes.byID[sent.Route]
+	if r == nil || issue == nil {
+		ps.strays[map[bool]string{true: voidRouteChange, false: voidExpired}[r == nil]]++
+		return
 	}
 	probe := ledger.Probe[target]{
-		Owner: t, Grant: grant.Expander, Index: index, Sent: sent.Time, Flow: sent.Flow, Destination: sent.Destination,
-		Route: protocol.NewRouteID(sent.Source, sent.Destination),
+		Owner: target{route: r, ticket: issue}, Grant: issue.Expander, Index: index, Sent: sent.Time, Flow: sent.Flow, Destination: sent.Destination,
+		Length: sent.Length, AnyLength: !ps.settings.BindLength,
 	}
-	if ps.settings.BindLength {
-		probe.Length = sent.Length
+	if public := ps.settings.publicSource(sent.Source); public != sent.Source {
+		probe.Translated = protocol.NewRouteID(public, sent.Destination)
 	}
 	if !ps.ledger.Add(probe) {
-		t.hop.void(now, voidLedger)
+		ps.void(r.hopOn(issue.Link), now, voidLedger)
+	}
+}
+
+// depart notes where a probe left.
+func (ps *probes) depart(d bpf.Departure) {
+	issue, index := ps.tickets.read(d.Token)
+	if issue == nil {
+		return
+	}
+	if p := ps.ledger.Find(issue.Handle(index)); p != nil {
+		p.Owner.exit, p.Owner.service = routing.Exit{Link: d.Interface, MAC: d.MAC}, verdict.Service{Protocol: d.Protocol, Port: d.Port}
+		p.Route = protocol.NewRouteID(d.Source, p.Destination)
+		p.Translated = cmp.Or(p.Translated, protocol.NewRouteID(ps.settings.publicSource(d.Source), p.Destination))
 	}
 }
 
 // receive reports whether a reply answers one of the probes.
 func (ps *probes) receive(reply *protocol.Reply) bool { return ps.ledger.Receive(reply) }
 
+func (ps *probes) void(h *hop, now time.Duration, cause string) {
+	if h == nil {
+		ps.strays[cause]++
+	} else {
+		h.void(now, cause)
+	}
+}
+
 // settle passes the probes whose deadline is over to their tests, but for those that
 // something of ours may have touched. lastDrop is that of the Inbox.
 func (ps *probes) settle(now, deadline, lastDrop time.Duration) {
 	ps.ledger.Settle(now-deadline, func(p *ledger.Probe[target]) {
-		r, h, outcome := p.Owner.route, p.Owner.hop, p.Outcome
-		if outcome != ledger.Missing && !h.prover.Heard.Load() {
-			h.prover.Heard.Store(true)
+		t := &p.Owner
+		if p.Outcome != ledger.Missing {
+			t.ticket.prover.answered(p.Sent)
+			t.ticket.Answered(p.Index)
 		}
-		if h.Predecessor == 0 && outcome.Invalid() {
-			outcome = max(outcome&^ledger.WrongPredecessor, ledger.Valid)
+		prefix, steady := ps.routes.steady(t.route, p.Destination, p.Sent)
+		t.route.noteLeaving(t.exit.Link != "")
+		var taken *route
+		if steady && t.exit.Link != "" {
+			taken, steady = ps.legs.taken(t.route, prefix, t.exit, p.Sent, now)
 		}
-		prefix, steady := ps.routes.steady(r, p.Destination, p.Sent)
-		// A failure here or at the prover voids the answered probes of its time too: keeping
-		// only those would make a blind verifier say ok. It cannot explain an invalid reply.
-		switch failure := h.prover.failureAt(p.Sent); {
+		switch planned, h := t.route.hopOn(t.ticket.Link), taken.hopOn(t.ticket.Link); {
 		case !steady:
-			h.void(now, voidRouteChange)
-		case r.paused():
+			ps.void(planned, now, voidRouteChange)
+		case t.exit.Link == "":
+			ps.void(planned, now, voidUnseen)
+		case h == nil:
+			ps.void(planned, now, voidElsewhere)
+		case taken.paused():
 			h.void(now, voidCarrier)
-		case !outcome.Invalid() && p.Sent <= lastDrop:
-			h.void(now, voidSocket)
-		case !outcome.Invalid() && failure != "":
-			h.void(now, failure)
-		default:
-			r.note(prefix, p.Sent, outcome)
-			h.add(now, p.Sent, p.Flow, outcome)
+		case p.Outcome.Invalid() || !ps.excused(h, p, now, deadline, lastDrop):
+			if p.Outcome.Invalid() && !h.Troubled() {
+				ps.log.Info("an invalid reply came; it raises an alert only if more follow", "prefix", prefix.String(), "prover", h.ASN, "differs", p.Outcome.Differences())
+			}
+			taken.note(prefix, p.Sent, p.Outcome)
+			h.add(verdict.Probe{
+				Sent: p.Sent, Settled: now, Flow: p.Flow, Host: p.Destination, Service: t.service, Length: p.Length, Outcome: p.Outcome, Unvouched: p.Unvouched,
+			})
 		}
 	})
+}
+
+// excused voids a probe that a failure here or at the prover may have cost its reply. Where the
+// time of the failure is known, the answered probes go too: keeping only those would make a blind
+// verifier say ok.
+func (ps *probes) excused(h *hop, p *ledger.Probe[target], now, deadline, lastDrop time.Duration) bool {
+	t, missing := &p.Owner, p.Outcome == ledger.Missing
+	if missing {
+		t.ticket.Missed()
+	}
+	dropped := h.mayHaveDropped(ps.router.dropChance(t.exit.Link, p.Sent, h.Packets), missing)
+	switch failure := h.failureAt(p.Sent); {
+	case p.Sent <= lastDrop:
+		h.void(now, voidSocket)
+	case failure != "":
+		h.void(now, failure)
+	case !missing:
+		return false
+	case dropped:
+		h.forgive(now, voidOwnQueue, "our own queue on "+t.exit.Link+" drops packets, which would hide a fault on the path")
+	case t.ticket.Doubtful():
+		h.forgive(now, voidReused, "its stored secrets go unanswered, and may have been used before this machine was restored; check that the portal can be reached")
+	case ps.router.deaf(t.exit.Link, p.Destination, p.Sent, deadline):
+		h.void(now, voidReturn)
+		h.deaf = ps.router.whyDeaf()
+		h.retract(verdict.Span{From: ps.router.lastReply - deadline, To: now, Cause: voidReturn})
+	default:
+		return false
+	}
+	return true
+}
+
+// hopOn returns the route's hop on a link, or nil. The route may be nil.
+func (r *route) hopOn(link grants.Link) *hop {
+	if r != nil {
+		for _, h := range r.hops {
+			if h.supply.Link == link {
+				return h
+			}
+		}
+	}
+	return nil
 }

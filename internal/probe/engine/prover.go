@@ -1,15 +1,18 @@
 package engine
 
 import (
+	"maps"
 	"slices"
 	"time"
 
 	"github.com/routeproof/routeproof/internal/bgp/routing"
 	"github.com/routeproof/routeproof/internal/probe/grants"
-	"github.com/routeproof/routeproof/internal/probe/ledger"
 	"github.com/routeproof/routeproof/internal/probe/verdict"
 	"github.com/routeproof/routeproof/internal/trust/portal"
 )
+
+// stopLag is how soon after its portal a prover stops, if both are told to.
+const stopLag = 10 * time.Second
 
 // A prover is what the engine knows of one AS that answers probes, over all the routes through it.
 type prover struct {
@@ -19,19 +22,12 @@ type prover struct {
 	stocks  map[*grants.Supply]grants.Stock
 	sampled *verdict.Test // nil unless it follows only some flows
 	// spans are its recent failures.
-	spans    []span
-	troubled time.Duration // when a verdict last depended on its portal
+	spans        verdict.Spans
+	lastAnswered time.Duration // when the latest probe that it answered was sent
+	troubled     time.Duration // when a verdict last depended on its portal
 
 	settled Totals
 	voided  map[string]uint64 // by cause
-}
-
-// A hop ties one prover of one route to its secrets.
-type hop struct {
-	*verdict.Hop
-	prover *prover
-	supply *grants.Supply
-	stock  grants.Stock
 }
 
 // Totals count one prover's probes.
@@ -48,30 +44,10 @@ func (p *prover) newHop(stop routing.Stop, test *verdict.Test, timing verdict.Ti
 	return h
 }
 
-func (h *hop) retire() { delete(h.prover.hops, h) }
-
-// add passes a settled probe to the tests.
-func (h *hop) add(now, sent time.Duration, flow uint64, outcome ledger.Outcome) {
-	switch t := &h.prover.settled; {
-	case outcome == ledger.Valid:
-		t.Valid++
-	case outcome.Invalid():
-		t.Invalid++
-	default:
-		t.Missing++
+func (p *prover) answered(sent time.Duration) {
+	if p.lastAnswered = sent; !p.Heard.Load() {
+		p.Heard.Store(true)
 	}
-	h.Add(now, sent, flow, outcome)
-}
-
-// void keeps a probe out of the tests.
-func (h *hop) void(now time.Duration, cause string) {
-	h.prover.countVoided(cause, 1)
-	h.Void(now, cause)
-}
-
-// excuse takes back all that was sent since a time, invalid replies too.
-func (h *hop) excuse(since, now time.Duration, cause string) {
-	h.prover.countVoided(cause, h.Excuse(since, now))
 }
 
 func (p *prover) countVoided(cause string, n int) {
@@ -81,28 +57,26 @@ func (p *prover) countVoided(cause string, n int) {
 	}
 }
 
-// failureAt names the failure that may have lost a probe sent at a time, if there was one.
-func (p *prover) failureAt(sent time.Duration) string {
-	for _, s := range p.spans {
-		if s.from <= sent && sent <= s.to {
-			return s.cause
-		}
-	}
-	return ""
-}
-
 // hear applies what the prover's portal has said since the last time, and counts the secrets.
 func (p *prover) hear(now, deadline time.Duration, s *Settings) {
 	news := p.TakeNews()
-	p.spans = slices.DeleteFunc(p.spans, func(s span) bool { return s.to < now-deadline-judgeEvery })
-	known := len(p.spans)
+	fresh := map[string]verdict.Spans{}
 	for _, o := range news.Outages {
-		p.spans = append(p.spans, span{o.From, o.To, proverCause(o.Cause)})
+		cause := proverCause(o.Cause)
+		fresh[cause] = append(fresh[cause], verdict.Span{From: o.From, To: o.To, Cause: cause})
 	}
 	before := p.terms
 	if p.terms = news.Terms; before != p.terms && before.ASN != 0 {
 		// We may have learnt of the change a poll late, and the provers a heartbeat late.
-		p.spans = append(p.spans, span{now - grants.PollCalm - deadline, now + grants.OutageMargin, voidNewTerms})
+		fresh[voidNewTerms] = verdict.Spans{{From: now - grants.PollCalm - deadline, To: now + grants.OutageMargin, Cause: voidNewTerms}}
+	}
+	p.spans = slices.DeleteFunc(p.spans, func(s verdict.Span) bool { return s.To < now-deadline-judgeEvery })
+	for _, cause := range slices.Sorted(maps.Keys(fresh)) {
+		spans := verdict.Merge(fresh[cause]...)
+		p.spans = verdict.Merge(append(p.spans, spans...)...)
+		for h := range p.hops {
+			h.retract(spans...)
+		}
 	}
 	resample := before.Sampling != p.terms.Sampling
 	if resample {
@@ -110,15 +84,15 @@ func (p *prover) hear(now, deadline time.Duration, s *Settings) {
 	}
 
 	urgent := len(p.spans) > 0
+	// A portal that stops may take its prover along. Later answers show that it did not.
+	stopped := news.Stopping && p.lastAnswered < news.Answered+stopLag
 	for h := range p.hops {
-		for _, s := range p.spans[known:] {
-			p.countVoided(s.cause, h.Retract(s.from, s.to))
-		}
 		if resample {
 			h.SetSampling(p.sampled)
 		}
-		unwatched := slices.Contains(news.Unwatched, h.supply.Predecessor)
-		h.Online, h.Offline, h.Heard = news.Online && !unwatched, news.Offline || unwatched, p.Heard.Load()
+		offline := news.Offline || stopped || slices.Contains(news.Unwatched, h.supply.Predecessor)
+		h.hear(now, verdict.Word{Online: news.Online && !offline, Offline: offline, Expected: news.Asks && !news.Stopping, Answered: news.Answered})
+		h.Heard = p.Heard.Load()
 		urgent = urgent || h.Troubled()
 	}
 	// A prover that was stalled reports its outage only after the trouble has passed.

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"maps"
 	"net/netip"
 	"time"
 
@@ -13,12 +14,13 @@ type Report struct {
 	Provers map[uint32]ProverReport
 	// Named has, for each route, the static or watched prefix that it is in.
 	Named []netip.Prefix
+	Ties  Ties
 }
 
 // Report describes the routes as they were last judged.
 func (e *Engine) Report(now time.Time) Report {
 	live := e.routes.live
-	r := Report{Provers: map[uint32]ProverReport{}, Named: make([]netip.Prefix, len(live)), Status: status.Status{
+	r := Report{Provers: map[uint32]ProverReport{}, Named: make([]netip.Prefix, len(live)), Ties: e.ties.known, Status: status.Status{
 		Version: 1, ASN: uint32(e.settings.ASN), Alpha: e.settings.alpha, FakeReplies: e.fakes, Voided: map[string]uint64{},
 		Prefixes: e.env.Table.Len(), Backlog: e.env.Table.Backlog(), Routes: make([]status.Route, len(live)), Portals: []status.Portal{},
 	}}
@@ -27,12 +29,10 @@ func (e *Engine) Report(now time.Time) Report {
 			r.Named[i] = route.anchor
 		}
 		if len(route.hops) > 0 {
-			r.VerifiedPrefixes += route.count
+			r.VerifiedPrefixes += route.count - route.visitors
 		}
 	}
-	if e.probes.orphans > 0 {
-		r.Voided[voidRouteChange] = e.probes.orphans
-	}
+	maps.Copy(r.Voided, e.probes.strays)
 	for _, p := range e.provers.all {
 		for cause, n := range p.voided {
 			r.Voided[cause] += n

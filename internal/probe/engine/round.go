@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/routeproof/routeproof/internal/probe/grants"
@@ -60,8 +61,10 @@ func (rs *rounds) begin(r *route, to netip.Addr, now time.Duration) *round {
 	if !to.IsValid() {
 		round.problem = errors.New("it has no address for cover traffic; add one to cover_to")
 	} else if round.from, round.problem = rs.sender.Source(to); round.problem == nil {
-		for _, i := range r.usable {
-			round.waiting[i] = trial.Pairs(max(r.hops[i].prover.terms.Sampling, portal.MinSampling))
+		for i, h := range r.hops {
+			if slices.Contains(r.usable, h) {
+				round.waiting[i] = trial.Pairs(max(h.prover.terms.Sampling, portal.MinSampling))
+			}
 		}
 	}
 	return round

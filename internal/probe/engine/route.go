@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/bpf"
+	"github.com/routeproof/routeproof/internal/bgp/routing"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
 	"github.com/routeproof/routeproof/internal/probe/trial"
@@ -47,8 +48,19 @@ type route struct {
 	id      bpf.RouteID
 	retired bool
 	hops    []*hop
-	usable  []int // the indexes of the hops that have secrets
-	covered bool  // its probes ride on cover traffic
+	covered bool              // its probes ride on cover traffic
+	via     routing.Neighbour // that its last probe left for
+
+	// sides are the other routes that its probes leave on. Tickets are drawn for targets,
+	// which are its own hops and theirs, or for those of them that have secrets: usable.
+	sides           []side
+	targets, usable []*hop
+	revocations     int
+	// visitors counts the members that are planned on another route.
+	visitors int
+	// host is the route whose probes last left on this one, at visited.
+	host    *route
+	visited time.Duration
 
 	trial      trial.State
 	learnedMTU int // as last logged
@@ -94,8 +106,12 @@ func (r *route) retune(s *Settings) {
 func (r *route) remove(prefix netip.Prefix, now time.Duration) {
 	if firstMiss, missed := r.leave(prefix); missed && r.troubled() {
 		r.forgetMisses(math.MaxInt64)
-		for _, h := range r.hops {
-			h.excuse(firstMiss, now, voidRouteChange)
-		}
+		r.excuse(firstMiss, now, voidRouteChange)
+	}
+}
+
+func (r *route) excuse(since, now time.Duration, cause string) {
+	for _, h := range r.hops {
+		h.excuse(since, now, cause)
 	}
 }

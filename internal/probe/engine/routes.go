@@ -39,6 +39,7 @@ type routes struct {
 	turnedAway bool
 	crowded    logonce.Problem
 	departed   bart.Table[time.Duration]
+	visits     map[netip.Prefix][]visit
 }
 
 type freeID struct {
@@ -49,7 +50,7 @@ type freeID struct {
 func newRoutes(s *Settings, ps *provers, env Env, now time.Duration) *routes {
 	rs := &routes{
 		settings: s, stamper: env.Stamper, provers: ps, table: env.Table,
-		byID: make([]*route, env.Routes+1), byKey: map[routeKey]*route{}, crowded: logonce.Problem{Log: env.Log},
+		byID: make([]*route, env.Routes+1), byKey: map[routeKey]*route{}, visits: map[netip.Prefix][]visit{}, crowded: logonce.Problem{Log: env.Log},
 	}
 	for id := range env.Routes {
 		rs.free.Push(freeID{bpf.RouteID(id + 1), now - time.Hour})
@@ -79,6 +80,9 @@ func (rs *routes) open(key routeKey, plan routing.Plan, now time.Duration) *rout
 	rs.stamper.SetPlan(r.id, r.stampPlan())
 	for _, stop := range plan.Stops {
 		h := rs.provers.configured[stop.ASN].newHop(stop, s.testFor(key.Carriage), s.timing())
+		if key.Carrier == protocol.CarrierOption {
+			h.Packets = 1
+		}
 		r.hops, r.verdict.Hops = append(r.hops, h), append(r.verdict.Hops, h.Hop)
 	}
 	r.retune(s)
@@ -88,6 +92,7 @@ func (rs *routes) open(key routeKey, plan routing.Plan, now time.Duration) *rout
 
 // move takes a prefix from one route to another. Either may be nil.
 func (rs *routes) move(c routing.Choice, from, to *route, now time.Duration) {
+	rs.endVisits(c.Prefix, now, func(visit) bool { return true })
 	if from != nil {
 		if from.remove(c.Prefix, now); c.Gone && rs.departed.Size() < maxDeparted {
 			rs.departed.Insert(c.Prefix, now)
@@ -157,6 +162,9 @@ func (rs *routes) forgetOld(settled time.Duration) {
 	}
 	for _, prefix := range old {
 		rs.departed.Delete(prefix)
+	}
+	for prefix := range rs.visits {
+		rs.endVisits(prefix, 0, func(v visit) bool { return v.seen < settled-rs.settings.visitLength() })
 	}
 	for _, r := range rs.live {
 		if !r.troubled() {

@@ -6,7 +6,6 @@ import (
 
 	"github.com/gaissmai/bart"
 
-	"github.com/routeproof/routeproof/internal/bgp/rib"
 	"github.com/routeproof/routeproof/internal/bgp/routing"
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/probe/grants"
@@ -24,6 +23,7 @@ type Options struct {
 	NATSources    []config.Prefix `toml:"nat_sources"`
 	ProbeRate     float64         `toml:"probe_rate"`
 	Watch         []config.Prefix `toml:"watch"`
+	Exempt        []config.Prefix `toml:"exempt"`
 	Busiest       int             `toml:"busiest"`
 	PresenceOnly  bool            `toml:"presence_only"`
 	CoverTo       []config.Addr   `toml:"cover_to"`
@@ -67,10 +67,10 @@ func Defaults() Options {
 
 // A StaticRoute is a path that the operator gave.
 type StaticRoute struct {
-	Prefix  netip.Prefix
-	Path    []uint32 // without prepending
-	NextHop netip.Addr
-	Rate    float64 // probes a second for each prover
+	Prefix netip.Prefix
+	Path   []uint32          // without prepending
+	Via    routing.Neighbour // unset where the file names none
+	Rate   float64           // probes a second for each prover
 }
 
 // A Carriage is a carrier with its settings.
@@ -112,12 +112,18 @@ func NewSettings(o Options, budget float64, static []StaticRoute, carriers *bart
 	return s
 }
 
-func (s *Settings) staticRoutes() (all []routing.Static) {
-	for _, r := range s.static {
-		all = append(all, routing.Static{Prefix: r.Prefix, Via: routing.Neighbour{Addr: r.NextHop}, Path: rib.Path("").Add(rib.Sequence, r.Path...)})
+// pin sets or clears the pins of the prefixes that the options name.
+func (o *Options) pin(table *routing.Table, on bool) {
+	for _, p := range o.Watch {
+		table.SetPin(p.Prefix, routing.Watched, on)
 	}
-	return all
+	for _, p := range o.Exempt {
+		table.SetPin(p.Prefix, routing.Exempt, on)
+	}
 }
+
+// visitLength is how long a prefix stays on a route that it is not planned on, after its last probe there.
+func (s *Settings) visitLength() time.Duration { return 2 * s.Verdict.IdleAfter.Duration }
 
 // carriageFor follows the most specific rule that holds the whole prefix.
 func (s *Settings) carriageFor(prefix netip.Prefix) Carriage {
@@ -150,7 +156,7 @@ func (o *Options) tag(grant *grants.Held, index uint32) protocol.Tag {
 	return grant.Tuple(index).Tag(o.ReturnAddress.Addr)
 }
 
-// publicSource is the source address that provers see on a packet from addr.
+// publicSource is what a NAT beyond this router makes of a source address.
 func (o *Options) publicSource(addr netip.Addr) netip.Addr {
 	public, listed := o.NATAddress.Addr, false
 	if addr.Is6() {

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"maps"
 	"math/rand/v2"
 	"slices"
@@ -11,42 +12,48 @@ import (
 // tickets keeps each route's queue in the stamp program filled with tags.
 //
 // A token names a tuple for its trip through the kernel, so that a queued or
-// abandoned probe needs no state here. It is a grant's number (24 bits), the
-// hop's index in its route (8) and the tuple's index (32).
+// abandoned probe needs no state here. It is an issue's number, and the tuple's index.
 type tickets struct {
 	settings *Settings
 	stamper  Stamper
 	random   *rand.Rand
 
 	numbers map[*grants.Held]uint32
-	grants  map[uint32]*grants.Held
+	issues  map[uint32]*issue
 	last    uint32
 }
 
+// An issue is a grant that tickets have been taken from.
+type issue struct {
+	*grants.Held
+	grants.Link
+	prover *prover
+}
+
 func newTickets(s *Settings, env Env) *tickets {
-	return &tickets{settings: s, stamper: env.Stamper, random: env.Random, numbers: map[*grants.Held]uint32{}, grants: map[uint32]*grants.Held{}}
+	return &tickets{settings: s, stamper: env.Stamper, random: env.Random, numbers: map[*grants.Held]uint32{}, issues: map[uint32]*issue{}}
 }
 
 // restock notes which of a route's provers have secrets. When that changes, the
 // queue is drawn anew, since it may take a quiet route hours to work through.
 func (t *tickets) restock(r *route) {
-	var usable []int
-	revoked := false
-	for i, h := range r.hops {
-		stock := h.prover.stocks[h.supply]
-		revoked = revoked || stock.Revocations != h.stock.Revocations
-		h.stock = stock
-		if h.Blind = h.supply.Shortage(stock); h.Blind == "" {
-			usable = append(usable, i)
+	var usable []*hop
+	revocations := 0
+	for _, h := range r.targets {
+		h.stock = h.prover.stocks[h.supply]
+		revocations += h.stock.Revocations
+		shortage := h.supply.Shortage(h.stock)
+		if h.Blind = cmp.Or(shortage, h.deaf); shortage == "" {
+			usable = append(usable, h)
 		}
 	}
-	if revoked {
+	if revocations != r.revocations {
 		maps.DeleteFunc(t.numbers, func(g *grants.Held, _ uint32) bool { return g.Revoked() })
-		maps.DeleteFunc(t.grants, func(_ uint32, g *grants.Held) bool { return g.Revoked() })
+		maps.DeleteFunc(t.issues, func(_ uint32, i *issue) bool { return i.Revoked() })
 	}
-	if revoked || !slices.Equal(usable, r.usable) {
+	if revocations != r.revocations || !slices.Equal(usable, r.usable) {
 		t.stamper.Flush(r.id)
-		r.usable = usable
+		r.usable, r.revocations = usable, revocations
 	}
 }
 
@@ -57,29 +64,29 @@ func (t *tickets) refill(r *route) {
 		return
 	}
 	for room := r.fill - t.stamper.Queued(r.id); room > 0; room-- {
-		i := r.usable[t.random.IntN(len(r.usable))]
-		grant, index := r.hops[i].supply.Take()
+		h := r.usable[t.random.IntN(len(r.usable))]
+		grant, index := h.supply.Take()
 		if grant == nil {
 			return
 		}
-		t.stamper.Enqueue(r.id, t.settings.tag(grant, index).Fragments(), t.token(grant, i, index))
+		t.stamper.Enqueue(r.id, t.settings.tag(grant, index).Fragments(), t.token(h, grant, index))
 	}
 }
 
-func (t *tickets) token(grant *grants.Held, hop int, index uint32) uint64 {
+func (t *tickets) token(h *hop, grant *grants.Held, index uint32) uint64 {
 	n, ok := t.numbers[grant]
 	if !ok {
-		t.last = (t.last + 1) % (1 << 24)
+		t.last++
 		n = t.last
-		t.numbers[grant], t.grants[n] = n, grant
+		t.numbers[grant], t.issues[n] = n, &issue{grant, h.supply.Link, h.prover}
 	}
-	return uint64(n)<<40 | uint64(hop)<<32 | uint64(index)
+	return uint64(n)<<32 | uint64(index)
 }
 
-// read returns a nil grant if that has been revoked.
-func (t *tickets) read(token uint64) (grant *grants.Held, hop int, index uint32) {
-	if grant = t.grants[uint32(token>>40)]; grant != nil && grant.Revoked() {
-		grant = nil
+// read returns a nil issue if that has been revoked.
+func (t *tickets) read(token uint64) (i *issue, index uint32) {
+	if i = t.issues[uint32(token>>32)]; i != nil && i.Revoked() {
+		i = nil
 	}
-	return grant, int(uint8(token >> 32)), uint32(token)
+	return i, uint32(token)
 }

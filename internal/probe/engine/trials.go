@@ -61,8 +61,8 @@ func roundIsDue(r *route, now time.Duration, running int) bool {
 		running *= 4
 	}
 	// A carrier is cleared only by the last prover, which sees the most of the path.
-	last := len(r.hops) - 1
-	possible := r.trial.Safe() || slices.Contains(r.usable, last) && r.hops[last].stock.Ready > 0
+	last := r.hops[len(r.hops)-1]
+	possible := r.trial.Safe() || slices.Contains(r.usable, last) && last.stock.Ready > 0
 	return r.trial.Due(now, r.traffic || r.named()) && possible && running < maxRounds
 }
 
@@ -93,9 +93,7 @@ func (ts *trials) conclude(r *route, round *round, now time.Duration) {
 		ts.log.Warn(r.trial.Obstacle(), "prefix", r.label())
 	}
 	if result == trial.Harmful { // what the route lost meanwhile was lost by our own doing
-		for _, h := range r.hops {
-			h.excuse(0, now, voidCarrier)
-		}
+		r.excuse(0, now, voidCarrier)
 	}
 	ts.stamper.SetPlan(r.id, r.stampPlan())
 }

@@ -8,6 +8,7 @@ package ledger
 
 import (
 	"net/netip"
+	"strings"
 	"time"
 
 	"github.com/routeproof/routeproof/internal/probe/protocol"
@@ -32,20 +33,35 @@ const (
 // Invalid reports an authentic reply that differs from the probe.
 func (o Outcome) Invalid() bool { return o > Valid }
 
-// A Probe is a tag whose last fragment has left. Owner is the caller's.
+// Differences lists what an invalid reply got wrong.
+func (o Outcome) Differences() string {
+	var wrong []string
+	for i, name := range []string{"predecessor", "source", "destination", "length"} {
+		if o&(WrongPredecessor<<i) != 0 {
+			wrong = append(wrong, name)
+		}
+	}
+	return strings.Join(wrong, ", ")
+}
+
+// A Probe is a tag whose last fragment has been stamped. Owner is the caller's.
 type Probe[T any] struct {
 	Owner T
 	Grant *protocol.Expander
 	Index uint32
 	Sent  time.Duration
 	Flow  uint64
-	Route protocol.RouteID
+	// Route is what a reply must name, or else Translated, if a NAT on the way makes that of it.
+	Route, Translated protocol.RouteID
 	// Destination is for the caller.
 	Destination netip.Addr
-	Length      uint16 // zero if replies are not bound to a length
+	Length      uint16
+	AnyLength   bool // replies are not bound to the length
 
 	Outcome Outcome
-	handle  uint64
+	// Unvouched is set if the prover could not see which neighbour the probe came from.
+	Unvouched bool
+	handle    uint64
 }
 
 // A Ledger holds the probes whose deadline has not passed.
@@ -75,35 +91,61 @@ func (l *Ledger[T]) Add(p Probe[T]) bool {
 	return true
 }
 
+// Find returns the pending probe that has a handle, or nil. The pointer holds until the next Add or Settle.
+func (l *Ledger[T]) Find(handle uint64) *Probe[T] {
+	serial, ok := l.expected.Find(handle)
+	if !ok {
+		return nil
+	}
+	return l.pending.At(int(serial - l.settled))
+}
+
 // Receive reports whether reply is authentic and answers a pending probe. A
 // fake leaves the probe pending. Of several authentic replies, which two routers
-// of one AS may send, an invalid one wins whatever their order.
+// of one AS may send, the weightiest wins whatever their order.
 func (l *Ledger[T]) Receive(reply *protocol.Reply) bool {
-	serial, ok := l.expected.Find(reply.Handle())
-	if !ok {
+	p := l.Find(reply.Handle())
+	if p == nil {
 		return false
 	}
-	p := l.pending.At(int(serial - l.settled))
 	tuple := p.Grant.Tuple(p.Index)
 	seen, ok := reply.Open(&tuple)
 	if !ok {
 		return false
 	}
-	wrong := p.Outcome &^ Valid
+	var wrong Outcome
 	if !seen.FromPredecessor {
 		wrong |= WrongPredecessor
 	}
-	if seen.Route.Source() != p.Route.Source() {
+	if seen.Route.Source() != p.Route.Source() && (p.Translated == protocol.RouteID{} || seen.Route.Source() != p.Translated.Source()) {
 		wrong |= WrongSource
 	}
 	if seen.Route.Destination() != p.Route.Destination() {
 		wrong |= WrongDestination
 	}
-	if p.Length != 0 && seen.Length != p.Length {
+	if !p.AnyLength && seen.Length != p.Length {
 		wrong |= WrongLength
 	}
-	p.Outcome = max(wrong, Valid)
+	if outcome := max(wrong, Valid); weight(outcome, seen.Unvouched) > weight(p.Outcome, p.Unvouched) {
+		p.Outcome, p.Unvouched = outcome, seen.Unvouched
+	}
 	return true
+}
+
+// weight ranks replies. Anyone downstream can replay a tag, but only the real packet gets a
+// valid reply. A prover that cannot see the predecessor does not overrule one that can.
+func weight(o Outcome, unvouched bool) int {
+	switch {
+	case o == Missing:
+		return 0
+	case o == Valid && !unvouched:
+		return 4
+	case o == WrongPredecessor:
+		return 3
+	case o == Valid:
+		return 2
+	}
+	return 1
 }
 
 // Settle removes the probes sent before cutoff, and passes each one on. The

@@ -41,6 +41,8 @@ func TestReplyClasses(t *testing.T) {
 	valid, altered := reply(0, nil), reply(0, nil)
 	altered[60] ^= 1
 	laundered := reply(0, func(o *protocol.Observation) { o.Route = route("203.0.113.1", "198.51.100.9") })
+	detoured := reply(0, func(o *protocol.Observation) { o.FromPredecessor = false })
+	unvouched := reply(0, func(o *protocol.Observation) { o.Unvouched = true })
 	// The paper's attack: XOR the difference of the two routes into the reply.
 	repaired := *laundered
 	for i, b := range route("203.0.113.1", "198.51.100.9") {
@@ -51,16 +53,19 @@ func TestReplyClasses(t *testing.T) {
 		authentic int
 		want      Outcome
 	}{
-		"none":                  {nil, 0, Missing},
-		"valid":                 {[]*protocol.Reply{valid}, 1, Valid},
-		"replayed":              {[]*protocol.Reply{valid, valid}, 2, Valid},
-		"fake, then valid":      {[]*protocol.Reply{altered, reply(5, nil), valid}, 1, Valid},
-		"laundered, repaired":   {[]*protocol.Reply{&repaired}, 0, Missing},
-		"laundered, then valid": {[]*protocol.Reply{laundered, valid}, 2, WrongSource},
-		"valid, then laundered": {[]*protocol.Reply{valid, laundered}, 2, WrongSource},
-		"same /24s":             {[]*protocol.Reply{reply(0, func(o *protocol.Observation) { o.Route = route("192.0.2.99", "198.51.100.1") })}, 1, Valid},
-		"other destination":     {[]*protocol.Reply{reply(0, func(o *protocol.Observation) { o.Route = route("192.0.2.7", "198.51.101.9") })}, 1, WrongDestination},
-		"cut, from elsewhere":   {[]*protocol.Reply{reply(0, func(o *protocol.Observation) { o.Length, o.FromPredecessor = 40, false })}, 1, WrongLength | WrongPredecessor},
+		"none":                               {nil, 0, Missing},
+		"valid":                              {[]*protocol.Reply{valid}, 1, Valid},
+		"replayed":                           {[]*protocol.Reply{valid, valid}, 2, Valid},
+		"fake, then valid":                   {[]*protocol.Reply{altered, reply(5, nil), valid}, 1, Valid},
+		"laundered, repaired":                {[]*protocol.Reply{&repaired}, 0, Missing},
+		"laundered, then valid":              {[]*protocol.Reply{laundered, valid}, 2, Valid},
+		"valid, then laundered":              {[]*protocol.Reply{valid, laundered}, 2, Valid},
+		"echoed to a second border router":   {[]*protocol.Reply{detoured, valid}, 2, Valid},
+		"seen behind the border, and at it":  {[]*protocol.Reply{unvouched, detoured}, 2, WrongPredecessor},
+		"seen behind the border, and echoed": {[]*protocol.Reply{laundered, unvouched}, 2, Valid},
+		"same /24s":                          {[]*protocol.Reply{reply(0, func(o *protocol.Observation) { o.Route = route("192.0.2.99", "198.51.100.1") })}, 1, Valid},
+		"other destination":                  {[]*protocol.Reply{reply(0, func(o *protocol.Observation) { o.Route = route("192.0.2.7", "198.51.101.9") })}, 1, WrongDestination},
+		"cut, from elsewhere":                {[]*protocol.Reply{reply(0, func(o *protocol.Observation) { o.Length, o.FromPredecessor = 40, false })}, 1, WrongLength | WrongPredecessor},
 	} {
 		l := New[uint32](10)
 		l.Add(probe(0))
@@ -79,7 +84,7 @@ func TestReplyClasses(t *testing.T) {
 func TestOutcomesLeaveInSendingOrderAtTheDeadline(t *testing.T) {
 	l := New[uint32](4)
 	unbound := probe(3)
-	unbound.Length = 0
+	unbound.AnyLength = true
 	if !l.Add(probe(0)) || l.Add(probe(0)) || !l.Add(probe(1)) || !l.Add(probe(2)) || !l.Add(unbound) || l.Add(probe(4)) {
 		t.Fatal("want four probes taken, but no repeat and no fifth")
 	}

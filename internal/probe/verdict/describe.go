@@ -2,6 +2,8 @@ package verdict
 
 import (
 	"fmt"
+	"math"
+	"strings"
 
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/probe/ledger"
@@ -14,66 +16,102 @@ func (f *finding) describe(v *status.Route) {
 	asn := f.hop.ASN
 	v.Prover = asn
 	answered := fmt.Sprintf("answered %d of the last %d probes", f.evidence.valid, f.evidence.probes)
-	invalid := fmt.Sprintf("%d invalid replies", f.invalids)
-	if f.invalids == 1 {
+	invalid := fmt.Sprintf("%d invalid replies", f.invalid.count)
+	if f.invalid.count == 1 {
 		invalid = "1 invalid reply"
+	}
+	if len(f.suspects) > 0 {
+		v.Affected = f.affected()
 	}
 	switch f.fault {
 	case status.Loss:
-		v.Reason = fmt.Sprintf("traffic is diverted or dropped between AS%d and AS%d: AS%d %s, where a healthy path gives at least %.0f%%",
-			f.suspects[0], asn, asn, answered, 100*f.rate)
-		if f.witness != nil {
-			v.Reason += fmt.Sprintf(", while AS%d answers normally", f.witness.ASN)
-		}
-		v.Advice = fmt.Sprintf("If the destination is still reachable, traffic takes a path that was not advertised. Ask AS%d how it forwards this prefix, or prefer another route.", f.suspects[len(f.suspects)-2])
-		if f.witness == nil {
-			v.Advice = "Check first that this router forwards the traffic and lets replies in (firewall, rp_filter). If it does, ask " + status.ASList(f.suspects[1:], " and ") + " how this prefix is forwarded."
-		}
-		if f.bypassed {
-			v.Advice = fmt.Sprintf("Traffic reaches a later AS, and the prover in AS%d is running. Either traffic goes around it, or only its replies are lost. ", asn) + v.Advice
+		f.describeLoss(v, answered)
+	case status.LosesPackets:
+		v.Reason = fmt.Sprintf("about %.0f%% of packets are lost between AS%d and AS%d: AS%d %s", 100*v.Affected.Estimate, f.suspects[0], asn, asn, answered)
+		v.Advice = "Flows get through and each loses some packets, as on a full or faulty link. Ask " + status.ASList(f.others(), " and ") + " about congestion."
+		if !f.shape.spread {
+			v.Advice = "Too few probes have shared a flow to tell a full link from whole flows that go missing. If more show the latter, a route_fault follows."
 		}
 	case status.WrongPredecessor:
 		v.Reason = fmt.Sprintf("wrong predecessor at AS%d: traffic arrives there from another network than AS%d (%s)", asn, f.hop.Predecessor, invalid)
-		v.Advice = fmt.Sprintf("A network that was not advertised carries this traffic. Check that the path is current, then ask AS%d where it arrives.", asn)
+		v.Advice = fmt.Sprintf("A network that was not advertised carries this traffic. Check that the path is current, then ask AS%d where it arrives. ", asn) + filtered
 	case status.WrongRoute:
 		end := "source"
-		if f.invalid&ledger.WrongSource == 0 {
+		if f.invalid.said&ledger.WrongSource == 0 {
 			end = "destination"
 		}
 		v.Reason = fmt.Sprintf("AS%d saw our tags on packets with another %s (%s)", asn, end, invalid)
-		v.Advice = "If this router does source NAT, set nat_address. Otherwise a network moves our tags onto other traffic, to hide where ours goes."
+		v.Advice = "If a router beyond this one does source NAT, set nat_address. Otherwise a network moves our tags onto other traffic, to hide where ours goes."
 	case status.WrongLength:
 		v.Reason = fmt.Sprintf("AS%d saw our tags on packets of another length (%s)", asn, invalid)
 		v.Advice = "A network sends cut-down copies along the advertised path. If a known middlebox changes lengths, set bind_length = false."
 	case status.SilentProver:
 		v.Reason = fmt.Sprintf("the prover in AS%d is silent: it %s%s", asn, answered, f.alibi())
 		v.Advice = fmt.Sprintf("Tell AS%d that its prover is down or that its replies do not get through. No network is suspected.", asn)
+	case status.UnreachableProver:
+		v.Reason = fmt.Sprintf("the prover in AS%d and its portal vanished together, unannounced: it %s", asn, answered)
+		v.Advice = fmt.Sprintf("Either that site is dead, or the path to it is blocked. Check whether the destination can be reached, and ask AS%d. No network is suspected.", asn)
 	case status.NeverHeard:
 		v.State = status.Unheard
 		v.Reason = fmt.Sprintf("the prover in AS%d is silent and has never answered%s", asn, f.alibi())
 		v.Advice = "Set-up or filtering is the likeliest cause. Check that replies reach the return address (firewall, rp_filter, BCP 38), and that the prover watches the interface where our traffic arrives."
 	}
-	if len(f.suspects) > 0 {
-		v.Affected = f.affected()
+	if f.intermittent && f.rank() == 3 {
+		if v.Reason = "intermittent: short faults add up to more than is forgiven; lately, " + v.Reason; f.fault == status.Loss {
+			v.Fault = status.Intermittent
+		}
 	}
+}
+
+const filtered = "If your upstream uses a more specific route that it does not send you, or that you filter, the feed cannot know that path: accept the route, or add a static one."
+
+func (f *finding) describeLoss(v *status.Route, answered string) {
+	asn := f.hop.ASN
+	v.Reason = fmt.Sprintf("traffic is lost or diverted between AS%d and AS%d: AS%d %s, where a healthy path gives at least %.0f%%", f.suspects[0], asn, asn, answered, 100*f.rate)
+	v.Advice = "Check first that this router lets replies in (firewall, rp_filter). If it does, ask " + status.ASList(f.others(), " and ") + " how this prefix is forwarded. "
+	if f.witness != nil {
+		v.Reason += fmt.Sprintf(", while AS%d answers", f.witness.ASN)
+		v.Advice = fmt.Sprintf("If the destination is still reachable, traffic takes a path that was not advertised. Ask AS%d how it forwards this prefix, or prefer another route. ", f.suspects[len(f.suspects)-2])
+	}
+	if v.Advice += filtered; f.bypassed {
+		v.Advice = fmt.Sprintf("Traffic reaches a later AS, and the prover in AS%d is running. Either traffic goes around it, or only its replies are lost. ", asn) + v.Advice
+	}
+	if v.Confined = f.shape.confined; v.Confined != "" {
+		v.Reason += "; the missing probes are for " + v.Confined
+	}
+	if strings.HasPrefix(v.Confined, "the host") {
+		v.Advice += " If a host is black-holed on purpose, list it in exempt."
+	}
+}
+
+// others are the suspects without our own AS.
+func (f *finding) others() []uint32 {
+	if f.witness == nil {
+		return f.suspects[1:]
+	}
+	return f.suspects
 }
 
 func (f *finding) alibi() string {
 	switch {
 	case f.witness != nil:
 		return fmt.Sprintf(", but AS%d beyond it answers normally, so traffic gets through", f.witness.ASN)
-	case f.hop.Offline:
-		return ", and its own portal says that it is not running"
+	case f.hop.word.Offline:
+		return ", and its own portal said that it was stopping or down"
 	}
 	return ""
 }
 
-// affected estimates the share of probes that the fault takes. The interval
-// allows for any ordinary loss from none to the tolerated.
+// affected estimates the share of probes that the fault takes, or for packet loss that of
+// packets. The interval allows for any ordinary loss from none to the tolerated.
 func (f *finding) affected() *status.Share {
 	tolerated := f.hop.main.test.rate
 	sampling := f.rate / tolerated
-	share := func(rate float64) float64 { return max(0, min(1-rate/sampling, 1)) }
+	packets := 1.0
+	if f.fault == status.LosesPackets {
+		packets = float64(f.hop.Packets)
+	}
+	share := func(rate float64) float64 { return 1 - math.Pow(min(rate/sampling, 1), 1/packets) }
 	valid, probes := f.evidence.valid, f.evidence.probes
 	return &status.Share{
 		Estimate: share(f.evidence.rate()),

@@ -16,6 +16,8 @@ const (
 	// mildestFault is the share of the expected rate that a recovery must
 	// clearly exceed, so that an outage that eases into heavy loss does not clear.
 	mildestFault = 0.8
+	// calmHolds is how many hold times must pass before a fault that comes and goes counts as gone.
+	calmHolds = 6
 )
 
 // A Detector watches one stream of independent probes.
@@ -23,27 +25,31 @@ type Detector struct {
 	test    *Test
 	hold    time.Duration
 	history history
+	samples samples
 	count   uint64
+	// clock runs on the probes' sending times, and stands still while there are none.
+	clock, lastSent time.Duration
 	// wrongLengths holds count at each recent reply that differed in length alone.
 	wrongLengths []uint64
-	episode      *episode // nil while no test rejects
+	// What has been forgiven, of missing replies and of invalid ones.
+	lost, wrong allowance
+	episode     *episode // nil while no test rejects
 }
 
 // An episode lasts from a rejection until the recovery.
 type episode struct {
-	opened      time.Duration // on the caller's clock
-	confirmed   bool
-	confirmedAt time.Duration
-	onset       time.Duration // when the first probe of the fault was sent
-	rate        float64       // the response rate since onset
-	score       float64       // the log-likelihood ratio behind onset and rate
-	reported    bool          // the route has alerted meanwhile
-	silent      bool          // a later prover was seen to answer meanwhile
-
-	invalid                   ledger.Outcome // the union of what invalid replies said
-	invalids                  uint64
-	firstInvalid, lastInvalid uint64
-	firstInvalidSent          time.Duration
+	opened       time.Duration // on the detector's clock
+	confirmed    bool
+	confirmedAt  time.Duration // on the caller's clock; a turn for the worse moves it on
+	intermittent bool          // it was confirmed for want of allowance
+	onset        time.Duration // when the first probe of the fault was sent
+	rate         float64       // the response rate since onset
+	score        float64       // the log-likelihood ratio behind onset and rate
+	reported     bool          // the route has alerted meanwhile
+	silent       bool          // a later prover was seen to answer meanwhile
+	cost         time.Duration // the probing time that its missing replies stand for
+	invalid      streak
+	shape        shape
 
 	// A CUSUM of the evidence that the fault is over, and the probes in its run.
 	recovery float64
@@ -54,35 +60,54 @@ type episode struct {
 func NewDetector(test *Test, hold time.Duration) *Detector { return &Detector{test: test, hold: hold} }
 
 // Add takes the next settled probe.
-func (d *Detector) Add(now, sent time.Duration, outcome ledger.Outcome) {
-	d.count++
-	d.history.add(sent, outcome == ledger.Valid)
+func (d *Detector) Add(p Probe) {
+	step := max(0, min(p.Sent-d.lastSent, max(time.Second, d.hold/5)))
+	d.count, d.clock, d.lastSent = d.count+1, d.clock+step, max(d.lastSent, p.Sent)
+	d.lost.refill(step, 1-d.test.rate)
+	d.wrong.refill(step, invalidShare)
+	d.history.add(p.Sent, p.Outcome == ledger.Valid)
+	d.samples.add(p, d.clock, d.episode != nil)
 	if e := d.episode; e != nil {
 		e.run++
 		e.recovery += d.healthyOdds(d.history.last(1), max(e.rate, mildestFault*d.test.rate))
 		if e.recovery <= 0 {
 			e.recovery, e.run = 0, 0
 		}
+		d.endStreak()
 	}
-	if outcome != ledger.Valid {
-		d.noteMiss(now, sent, outcome)
+	if p.Outcome != ledger.Valid {
+		d.noteMiss(p, step)
 	}
-	if d.recovered() {
-		d.history.keep(d.episode.run)
+	if e := d.episode; d.recovered() {
+		if !e.reported || e.intermittent {
+			d.lost.spend(e.cost, d.hold)
+			d.wrong.spend(e.invalid.cost, d.hold)
+		}
+		d.history.keep(e.run)
+		d.samples.keep(e.run)
 		d.episode, d.wrongLengths = nil, nil
 	}
 }
 
-// noteMiss runs the tests. Only a miss can make one begin to reject.
-func (d *Detector) noteMiss(now, sent time.Duration, outcome ledger.Outcome) {
-	if d.proves(outcome) {
-		e := d.open(now, sent)
-		if e.invalids == 0 {
-			e.firstInvalid, e.firstInvalidSent = d.count, sent
+// endStreak forgets invalid replies that have ceased, while the episode goes on for loss.
+func (d *Detector) endStreak() {
+	s := &d.episode.invalid
+	if s.count > 0 && s.ceased(d.count, recoveryOdds) && (!s.proven || d.clock-s.ended > 2*calmHolds*d.hold) {
+		if !s.proven {
+			d.wrong.spend(s.cost, d.hold)
 		}
-		e.invalid |= outcome
-		e.invalids++
-		e.lastInvalid, e.recovery, e.run = d.count, 0, 0
+		*s = streak{}
+	}
+}
+
+// noteMiss runs the tests. Only a miss can make one begin to reject.
+func (d *Detector) noteMiss(p Probe, step time.Duration) {
+	if d.proves(p.Outcome) {
+		e := d.open(p.Sent)
+		e.invalid.add(p, d.count, d.clock, step)
+		e.recovery, e.run = 0, 0
+	} else if d.episode != nil {
+		d.episode.cost += step
 	}
 	if d.episode != nil && d.episode.run > 0 {
 		return
@@ -91,9 +116,12 @@ func (d *Detector) noteMiss(now, sent time.Duration, outcome ledger.Outcome) {
 	if score == 0 {
 		return
 	}
+	if d.episode == nil {
+		d.open(p.Sent).cost = d.samples.silence().length(d.clock)
+	}
 	// Healthy probes after a burst dilute it into what looks like a mild, lasting
 	// fault. So only stronger evidence replaces the estimate, while that is in the history.
-	if e := d.open(now, sent); score > e.score || e.confirmed || e.onset < d.history.startOfLast(d.history.len()) {
+	if e := d.episode; score > e.score || e.confirmed || e.onset < d.history.startOfLast(d.history.len()) {
 		d.estimate(worst, score)
 	}
 }
@@ -103,9 +131,9 @@ func (d *Detector) estimate(worst tally, score float64) {
 	e.onset, e.rate, e.score = d.history.startOfLast(worst.probes), worst.rate(), score
 }
 
-func (d *Detector) open(now, onset time.Duration) *episode {
+func (d *Detector) open(onset time.Duration) *episode {
 	if d.episode == nil {
-		d.episode = &episode{opened: now, onset: onset}
+		d.episode = &episode{opened: d.clock, onset: onset}
 	}
 	return d.episode
 }
@@ -162,34 +190,21 @@ func (d *Detector) healthyOdds(t tally, faulty float64) float64 {
 	return float64(t.valid)*math.Log(healthy/faulty) + float64(t.probes-t.valid)*math.Log((1-healthy)/(1-faulty))
 }
 
-// invalidsCeased reports whether odds times the usual gap has passed without an invalid reply.
-func (d *Detector) invalidsCeased(odds float64) bool {
-	e := d.episode
-	if e.invalids == 0 {
-		return true
-	}
-	gap := float64(e.lastInvalid-e.firstInvalid+1) / float64(e.invalids)
-	return float64(d.count-e.lastInvalid) >= min(odds*gap, maxWindow)
-}
-
 func (d *Detector) recovered() bool {
 	e := d.episode
-	if e == nil || e.recovery < recoveryOdds || !d.invalidsCeased(recoveryOdds) {
+	if e == nil || e.recovery < recoveryOdds || !e.invalid.ceased(d.count, recoveryOdds) {
 		return false
 	}
-	if !e.reported {
-		// Loss that did not last is forgotten. An invalid reply is always reported.
-		return e.invalids == 0
+	calm := d.hold
+	if e.intermittent {
+		calm *= calmHolds
 	}
-	return e.run >= d.history.len() || d.history.startOfLast(1)-d.history.startOfLast(e.run) >= d.hold
+	return !e.reported && !e.intermittent || e.run >= d.history.len() || d.history.startOfLast(1)-d.history.startOfLast(e.run) >= calm
 }
 
-// ongoing reports whether the latest probes still look like the fault.
-func (d *Detector) ongoing() bool {
+// losing reports whether the latest probes still look like the loss that a test found.
+func (d *Detector) losing() bool {
 	e := d.episode
-	if e.invalids > 0 && !d.invalidsCeased(doubtOdds) {
-		return true
-	}
 	faulty := max(e.rate, 0.05*d.test.rate)
 	for n := 1; n <= d.history.since(e.onset).probes; n *= 2 {
 		if d.healthyOdds(d.history.last(n), faulty) > doubtOdds {
@@ -200,33 +215,60 @@ func (d *Detector) ongoing() bool {
 	return score > 0
 }
 
-// confirm promotes an episode that has lasted the hold time. Losses come in
-// bursts, so loss must still be going on by then.
-func (d *Detector) confirm(now time.Duration) {
-	if e := d.episode; e != nil && !e.confirmed && now-e.opened >= d.hold && (e.invalids > 0 || d.ongoing()) {
-		e.confirmed, e.confirmedAt = true, now
-	}
+// ongoing reports whether the latest probes still look like the fault.
+func (d *Detector) ongoing() bool {
+	s := &d.episode.invalid
+	return s.proven && !s.ceased(d.count, doubtOdds) || d.losing()
 }
 
-// Retract takes back the probes sent between two times, which turned out to
-// have met a failure of ours, and counts them. An episode that rested on them ends.
-func (d *Detector) Retract(from, to time.Duration) int {
-	n := d.history.remove(from, to)
-	if e := d.episode; e != nil && n > 0 {
-		e.recovery, e.run = 0, 0
+// confirm promotes an episode that has lasted the hold time, or that there is no
+// allowance left to forgive. Faults come in bursts, so it must still be going on.
+func (d *Detector) confirm(now time.Duration) {
+	e := d.episode
+	if e == nil {
+		return
+	}
+	switch s := &e.invalid; {
+	case !s.proven && s.count > 0 && (s.lasted(d.hold) || d.wrong.exceeded(s.cost, d.hold)):
+		s.proven, e.intermittent = true, !s.lasted(d.hold)
+	case e.confirmed || e.score == 0:
+		return
+	case d.clock-e.opened >= d.hold && d.losing():
+		// Where most failures are invalid replies, it is those that must last.
+		if t := d.history.since(e.onset); 2*int(s.count) > t.probes-t.valid {
+			return
+		}
+	case d.lost.exceeded(e.cost, d.hold) && d.losing():
+		e.intermittent = true
+	default:
+		return
+	}
+	e.confirmed, e.confirmedAt = true, now
+}
+
+// retract takes back the probes of some times, which turned out to have met a
+// failure that is not the path's, and counts them. An episode that rested on them ends.
+func (d *Detector) retract(spans Spans) int {
+	n := d.history.remove(spans)
+	if n == 0 {
+		return 0
+	}
+	d.samples.remove(spans)
+	if e := d.episode; e != nil {
+		e.recovery, e.run, e.cost, e.score, e.shape.checked = 0, 0, 0, 0, 0
 		if worst, score := d.worstWindow(); score > 0 {
 			d.estimate(worst, score)
-		} else if e.invalids == 0 {
+		} else if e.invalid.count == 0 {
 			d.episode = nil
 		}
 	}
 	return n
 }
 
-// excuse is Retract for a change of route, which explains invalid replies too.
-func (d *Detector) excuse(from, to time.Duration) int {
-	if e := d.episode; e != nil && e.firstInvalidSent >= from {
-		e.invalid, e.invalids = 0, 0
+// excuse is retract for a change of route, which explains invalid replies too.
+func (d *Detector) excuse(spans Spans) int {
+	if e := d.episode; e != nil && e.invalid.firstSent >= spans[0].From {
+		e.invalid = streak{}
 	}
-	return d.Retract(from, to)
+	return d.retract(spans)
 }

@@ -1,6 +1,7 @@
 package verdict
 
 import (
+	"slices"
 	"sort"
 	"time"
 
@@ -9,6 +10,12 @@ import (
 
 // A tally is the valid replies to some probes.
 type tally struct{ valid, probes int }
+
+func (t *tally) add(valid bool) {
+	if t.probes++; valid {
+		t.valid++
+	}
+}
 
 func (t tally) rate() float64 { return float64(t.valid) / float64(max(t.probes, 1)) }
 
@@ -58,19 +65,22 @@ func (h *history) since(t time.Duration) tally {
 	return h.last(h.len() - sort.Search(h.len(), func(i int) bool { return h.records.At(i).sent() >= t }))
 }
 
-// remove forgets the probes sent from one time to another, and counts them.
-func (h *history) remove(from, to time.Duration) int {
-	if h.len() == 0 || h.startOfLast(1) < from {
+// remove forgets the probes that were sent in some spans, and counts them.
+func (h *history) remove(spans Spans) int {
+	if !slices.ContainsFunc(spans, func(s Span) bool { return h.since(s.From).probes > h.since(s.To+time.Millisecond).probes }) {
 		return 0
 	}
-	old := *h
-	*h = history{}
-	for i, count := 0, old.before; i < old.len(); i++ {
-		r := *old.records.At(i)
-		if r.sent() < from || r.sent() > to {
+	before, count := h.len(), h.before
+	h.before, h.total = 0, 0
+	for range before {
+		r := h.records.Pop()
+		for len(spans) > 1 && spans[0].To < r.sent() {
+			spans = spans[1:]
+		}
+		if r.sent() < spans[0].From.Truncate(time.Millisecond) || r.sent() > spans[0].To {
 			h.add(r.sent(), uint16(r) != count)
 		}
 		count = uint16(r)
 	}
-	return old.len() - h.len()
+	return before - h.len()
 }

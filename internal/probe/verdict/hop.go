@@ -6,10 +6,14 @@ import (
 
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/probe/ledger"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
 )
 
 // recentProbes is the span of the response rate that the status shows.
 const recentProbes = 64
+
+// mostForgiven is the share of recent probes that may be forgiven under a verdict of ok.
+const mostForgiven = 0.1
 
 // Timing is how patient a verdict is.
 type Timing struct {
@@ -21,14 +25,12 @@ type Timing struct {
 
 // A Hop is one prover on one route.
 type Hop struct {
-	// Predecessor is zero where any is right.
 	ASN, Predecessor uint32
+	// Packets is how many each probe rides on.
+	Packets int
 
 	// Blind, if set, says why no probe can be sent now.
 	Blind string
-	// Online and Offline are what the prover's own portal says of it. Neither is
-	// set while the portal cannot be reached.
-	Online, Offline bool
 	// Heard is set once the prover has answered, on this route or another.
 	Heard bool
 
@@ -40,11 +42,21 @@ type Hop struct {
 	sent, valid, invalid, voided uint64
 	lastSettled, lastVoided      time.Duration
 	voidCause                    string
+	// forgiven is a running share of the probes whose missing reply was put down to us, for forgivenWhy.
+	forgiven    float64
+	forgivenAt  time.Duration
+	forgivenWhy string
+	// unvouched counts down from a reply in which the prover could not see its predecessor.
+	unvouched int
+
+	word    Word
+	silence silence
+	absence absence
 }
 
 // NewHop returns a hop whose healthy response rate is that of test.
 func NewHop(asn, predecessor uint32, test *Test, timing Timing) *Hop {
-	return &Hop{ASN: asn, Predecessor: predecessor, timing: timing, main: NewDetector(test, timing.Hold)}
+	return &Hop{ASN: asn, Predecessor: predecessor, Packets: protocol.Fragments, timing: timing, main: NewDetector(test, timing.Hold)}
 }
 
 func (h *Hop) detectors() []*Detector {
@@ -55,23 +67,44 @@ func (h *Hop) detectors() []*Detector {
 }
 
 // Add takes the next settled probe.
-func (h *Hop) Add(now, sent time.Duration, flow uint64, outcome ledger.Outcome) {
-	d := h.main
+func (h *Hop) Add(p Probe) {
+	d, answered := h.main, p.Outcome != ledger.Missing
 	if h.sampled != nil {
-		if d = h.sampled.route(h.main, flow, outcome); d == nil {
+		if d = h.sampled.route(h.main, p.Flow, p.Outcome); d == nil {
 			h.voided++
 			return
 		}
 	}
 	h.sent++
-	h.lastSettled = now
-	if outcome == ledger.Valid {
+	h.lastSettled, h.forgiven = p.Settled, h.forgiven*(1-1.0/recentProbes)
+	if p.Outcome == ledger.Valid {
 		h.valid++
-	} else if outcome.Invalid() {
+	} else if answered {
 		h.invalid++
 	}
-	h.Heard = h.Heard || outcome != ledger.Missing
-	d.Add(now, sent, outcome)
+	if answered {
+		h.Heard, h.absence.vanishedOnce = true, false
+		if h.unvouched = max(0, h.unvouched-1); p.Unvouched {
+			h.unvouched = recentProbes
+		}
+	}
+	h.silence.add(p, answered, d.test.windows[0].probes)
+	d.Add(p)
+}
+
+// vouchesFor is the AS that the prover sees the traffic come from, or zero if it cannot see that.
+func (h *Hop) vouchesFor() uint32 {
+	if h.unvouched > 0 {
+		return 0
+	}
+	return h.Predecessor
+}
+
+// Forgive is Void for a probe that was picked for its missing reply. That makes
+// the others look better than they are, so only a few may be forgiven under an ok.
+func (h *Hop) Forgive(now time.Duration, why string) {
+	h.voided++
+	h.forgiven, h.forgivenAt, h.forgivenWhy = h.forgiven+(1-h.forgiven)/recentProbes, now, why
 }
 
 // Void counts a probe that stays out of the tests because of a failure of ours.
@@ -81,17 +114,19 @@ func (h *Hop) Void(now time.Duration, cause string) {
 }
 
 // Retract voids settled probes after the fact, and counts them.
-func (h *Hop) Retract(from, to time.Duration) int { return h.takeBack((*Detector).Retract, from, to) }
+func (h *Hop) Retract(spans Spans) int { return h.takeBack((*Detector).retract, spans) }
 
 // Excuse is Retract for probes that met a change of route which was announced
 // only later. It takes back invalid replies too.
-func (h *Hop) Excuse(from, to time.Duration) int { return h.takeBack((*Detector).excuse, from, to) }
+func (h *Hop) Excuse(s Span) int { return h.takeBack((*Detector).excuse, Spans{s}) }
 
-func (h *Hop) takeBack(how func(*Detector, time.Duration, time.Duration) int, from, to time.Duration) (n int) {
+func (h *Hop) takeBack(how func(*Detector, Spans) int, spans Spans) (n int) {
 	for _, d := range h.detectors() {
-		n += how(d, from, to)
+		n += how(d, spans)
 	}
-	h.voided += uint64(n)
+	if h.voided += uint64(n); n > 0 && !h.Troubled() {
+		h.silence = silence{}
+	}
 	return n
 }
 
@@ -110,6 +145,16 @@ func (h *Hop) SetIdle(idle time.Duration) { h.timing.Idle = idle }
 // Troubled reports whether a test rejects, confirmed or not.
 func (h *Hop) Troubled() bool {
 	return h.main.episode != nil || h.sampled != nil && h.sampled.first.episode != nil
+}
+
+// review confirms what has lasted, and looks at the shape of each fault.
+func (h *Hop) review(now time.Duration) {
+	for _, d := range h.detectors() {
+		if d.confirm(now); d.episode != nil && d.episode.confirmed {
+			d.sharpen()
+			d.reshape(now, h.Packets, d.test.rate/h.main.test.rate)
+		}
+	}
 }
 
 // failing returns a detector with a confirmed episode, or nil.
@@ -135,7 +180,9 @@ func (h *Hop) state(now time.Duration, traffic bool) (status.State, string) {
 		return status.Faulty, "replies are missing or invalid"
 	case h.Blind != "":
 		return status.Unverified, h.Blind
-	case !fresh && h.voidCause != "" && now-h.lastVoided <= h.timing.Idle:
+	case h.forgiven > mostForgiven && now-h.forgivenAt <= h.timing.Idle:
+		return status.Unverified, h.forgivenWhy
+	case h.voidCause != "" && now-h.lastVoided <= h.timing.Idle && (!fresh || h.lastVoided-h.lastSettled > h.timing.Idle/3):
 		return status.Unverified, "every recent probe was voided: " + h.voidCause
 	case !fresh && (h.sent > 0 || !traffic):
 		return status.Idle, "too little traffic to probe; a probe needs six packets of one flow"
@@ -148,13 +195,10 @@ func (h *Hop) state(now time.Duration, traffic bool) (status.State, string) {
 }
 
 func (h *Hop) report(now time.Duration, traffic bool) status.Prover {
-	d := h.main
-	if h.sampled != nil && h.sampled.firstIsBusier(d) {
-		d = h.sampled.first
-	}
+	d := h.busier()
 	recent := d.history.last(recentProbes)
 	p := status.Prover{
-		ASN: h.ASN, Predecessor: h.Predecessor,
+		ASN: h.ASN, Predecessor: h.vouchesFor(),
 		Sent: h.sent, Valid: h.valid, Invalid: h.invalid, Voided: h.voided,
 		ResponseRate: recent.rate(), RecentProbes: recent.probes, ExpectedRate: d.test.rate, Threshold: d.test.recentThreshold,
 	}

@@ -27,19 +27,55 @@ const (
 	absent // it can say nothing, like an AS without a prover
 )
 
-// compare places h against the fault that failing sees. Both are counted over
-// the same span of time. It takes positive evidence to be cleared: a partial
-// diversion trips the provers behind it one by one, in no particular order.
-func compare(h *Hop, failing *Detector) standing {
+// A finding is the diagnosis of one failing prover.
+type finding struct {
+	fault   status.Fault
+	hop     *Hop // the prover that the finding is about
+	failing *Detector
+	onset   time.Duration
+	shape   shape
+	invalid streak // zero unless it is the fault
+	// intermittent is set for short faults that add up.
+	intermittent bool
+
+	evidence tally
+	rate     float64 // what evidence would show on a healthy path
+	// witness is the nearest cleared prover: a later one for a silent prover,
+	// otherwise an earlier one. It may be nil.
+	witness  *Hop
+	suspects []uint32
+	bypassed bool // a later prover answers, without vouching for this one
+	sharp    bool // more probes would neither narrow the suspects nor change the fault
+	since    time.Duration
+}
+
+// rank puts trouble on the path above trouble with a prover, and what pages above what warns.
+func (f *finding) rank() int {
+	switch f.fault {
+	case status.SilentProver, status.NeverHeard:
+		return 0
+	case status.LosesPackets:
+		return 1
+	case status.UnreachableProver:
+		return 2
+	default:
+		return 3
+	}
+}
+
+// compare places h against the fault. Both are counted over the same span of
+// time. It takes positive evidence to be cleared: a partial diversion trips
+// the provers behind it one by one, in no particular order.
+func (f *finding) compare(h *Hop) standing {
 	for _, d := range h.detectors() {
-		if d.episode != nil && d.episode.invalids > 0 {
+		if d.episode != nil && d.episode.invalid.count >= leastStreak {
 			return affected
 		}
 		if d.episode != nil && d.episode.silent {
 			return absent
 		}
 	}
-	if h.Offline || !h.Heard || h.Blind != "" && !h.Troubled() {
+	if h.vanished() || h.word.Offline || !h.Heard || h.Blind != "" && !h.Troubled() {
 		return absent
 	}
 	result := undecided
@@ -47,70 +83,69 @@ func compare(h *Hop, failing *Detector) standing {
 		if d.history.len() == 0 {
 			continue
 		}
-		from := max(failing.episode.onset, d.history.startOfLast(d.history.len()), failing.history.startOfLast(failing.history.len()))
-		own, theirs := d.history.since(from), failing.history.since(from)
-		if stats.CDF(own.valid, own.probes, d.test.rate) <= affectedLevel {
-			return affected
-		}
+		from := max(f.onset, d.history.startOfLast(d.history.len()), f.failing.history.startOfLast(f.failing.history.len()))
+		own, theirs := d.history.since(from), f.failing.history.since(from)
 		// The best rate that h could have if it shared the fault.
-		shared := stats.UpperBound(theirs.valid, theirs.probes, clearLevel) * d.test.rate / failing.test.rate
-		if shared < 1 && d.episode == nil && stats.CDF(own.probes-own.valid, own.probes, 1-shared) <= clearLevel {
+		shared := stats.UpperBound(theirs.valid, theirs.probes, clearLevel) * d.test.rate / f.failing.test.rate
+		better := shared < 1 && stats.CDF(own.probes-own.valid, own.probes, 1-shared) <= clearLevel
+		// A full link before a graver fault must not draw the blame for that.
+		congested := f.fault != status.LosesPackets && d.episode != nil && !d.episode.shape.grave
+		switch {
+		case congested && better:
+			result = cleared
+		case congested && (d.episode.shape.spread || f.invalid.proven):
+		case stats.CDF(own.valid, own.probes, d.test.rate) <= affectedLevel:
+			return affected
+		case d.episode != nil:
+		// One prover's word casts no doubt on another that has missed nothing.
+		case better, f.invalid.proven && own.probes > 0 && own.valid == own.probes:
 			result = cleared
 		}
 	}
 	return result
 }
 
-// A finding is the diagnosis of one failing prover.
-type finding struct {
-	fault    status.Fault
-	hop      *Hop // the prover that the finding is about
-	evidence tally
-	invalid  ledger.Outcome
-	invalids uint64
-	rate     float64 // what evidence would show on a healthy path
-	// witness is the nearest cleared prover: a later one for a silent prover,
-	// otherwise an earlier one. It may be nil.
-	witness  *Hop
-	suspects []uint32
-	bypassed bool // a later prover answers, without vouching for this one
-	sharp    bool // no undecided prover widens the suspects
-	since    time.Duration
-}
-
 // diagnose explains the confirmed episode of r.Hops[i].
 func (r *Route) diagnose(i int) *finding {
 	h := r.Hops[i]
 	d := h.failing()
-	d.sharpen()
 	e := d.episode
 	f := &finding{
-		fault: status.Loss, hop: h, evidence: d.history.since(e.onset), invalid: e.invalid, invalids: e.invalids,
+		fault: status.LosesPackets, hop: h, failing: d, onset: e.onset, shape: e.shape, intermittent: e.intermittent,
 		rate: d.test.rate, sharp: true, since: e.confirmedAt,
 	}
-	switch {
-	case e.invalid&ledger.WrongPredecessor != 0:
+	if e.invalid.proven {
+		f.invalid, f.onset = e.invalid, e.invalid.firstSent
+	} else if e.shape.grave {
+		f.fault, f.onset, f.intermittent = status.Loss, max(e.onset, e.shape.graveSince), e.intermittent || e.shape.recurring
+	}
+	f.evidence = d.history.since(f.onset)
+	switch said := f.invalid.said; {
+	case said&ledger.WrongPredecessor != 0:
 		f.fault = status.WrongPredecessor
-	case e.invalid&(ledger.WrongSource|ledger.WrongDestination) != 0:
+	case said&(ledger.WrongSource|ledger.WrongDestination) != 0:
 		f.fault = status.WrongRoute
-	case e.invalid != 0:
+	case said != 0:
 		f.fault = status.WrongLength
 	case r.explainByProver(i, f):
 		return f
 	}
 	r.localize(i, f)
+	if f.fault == status.LosesPackets && !f.shape.spread {
+		f.sharp = false
+	}
 	return f
 }
 
 // explainByProver reports whether missing replies are down to the prover itself.
 func (r *Route) explainByProver(i int, f *finding) bool {
-	d := f.hop.failing()
+	h, e := f.hop, f.failing.episode
 	for _, later := range r.Hops[i+1:] {
-		s := compare(later, d)
+		s := f.compare(later)
 		// Only the next AS sees traffic come from this one. Traffic that reaches a
 		// later one may have gone around, which is the likelier if this prover runs.
-		if s == cleared && (later.Predecessor == f.hop.ASN || !f.hop.Online || !f.hop.Heard) {
-			f.witness, f.sharp, d.episode.silent = later, true, true
+		if s == cleared && (later.vouchesFor() == h.ASN || !h.word.Online || !h.Heard) {
+			f.witness, e.silent = later, true
 			break
 		}
 		if s == cleared {
@@ -120,10 +155,13 @@ func (r *Route) explainByProver(i int, f *finding) bool {
 		f.sharp = f.sharp && s != undecided
 	}
 	switch {
-	case !f.hop.Heard:
+	case !h.Heard:
 		f.fault = status.NeverHeard
-	case f.hop.Offline || d.episode.silent:
+	case h.word.Offline || e.silent:
 		f.fault = status.SilentProver
+	case h.vanished():
+		f.fault = status.UnreachableProver
+		return true
 	default:
 		return false
 	}
@@ -133,9 +171,9 @@ func (r *Route) explainByProver(i int, f *finding) bool {
 
 // localize puts the blame between the last cleared prover and the first affected one.
 func (r *Route) localize(i int, f *finding) {
-	d, first := f.hop.failing(), f.hop
+	first := f.hop
 	for j := i - 1; j >= 0 && f.witness == nil; j-- {
-		switch compare(r.Hops[j], d) {
+		switch f.compare(r.Hops[j]) {
 		case cleared:
 			f.witness = r.Hops[j]
 		case affected:
@@ -145,18 +183,14 @@ func (r *Route) localize(i int, f *finding) {
 		case absent:
 		}
 	}
-	path, from := slices.Concat([]uint32{r.Origin}, r.Path), 0
+	// Our own AS may be on the path again, as a second site.
+	place, from := func(h *Hop) int { return 1 + slices.Index(r.Path, h.ASN) }, 0
 	if f.witness != nil {
-		from = slices.Index(path, f.witness.ASN)
+		from = place(f.witness)
 	}
-	f.suspects = path[from : slices.Index(path, first.ASN)+1]
-	if f.fault == status.Loss {
-		f.hop = first
-		f.evidence = first.main.history.since(d.episode.onset)
-		if first.sampled != nil && first.sampled.firstIsBusier(first.main) {
-			f.evidence, f.rate = first.sampled.first.history.since(d.episode.onset), first.sampled.first.test.rate
-		} else {
-			f.rate = first.main.test.rate
-		}
+	f.suspects = slices.Concat([]uint32{r.Origin}, r.Path)[from : place(first)+1]
+	if !f.invalid.proven {
+		d := first.busier()
+		f.hop, f.evidence, f.rate = first, d.history.since(f.onset), d.test.rate
 	}
 }

@@ -22,9 +22,7 @@ type Route struct {
 // route carries packets that probes can ride on.
 func (r *Route) Judge(now time.Duration, traffic bool) status.Route {
 	for _, h := range r.Hops {
-		for _, d := range h.detectors() {
-			d.confirm(now)
-		}
+		h.review(now)
 	}
 	r.updateFinding(now)
 
@@ -47,29 +45,30 @@ func (r *Route) Judge(now time.Duration, traffic bool) status.Route {
 // one by one, and while a new one is still being narrowed down.
 func (r *Route) updateFinding(now time.Duration) {
 	var best *finding
-	failing := false
+	failing, lull := false, false
 	for i, h := range r.Hops {
 		d := h.failing()
 		if d == nil {
 			continue
 		}
 		failing = true
-		// An invalid reply is reported even if it was the only one.
-		if !d.ongoing() && (r.finding != nil || d.episode.invalids == 0) {
-			continue
-		}
-		// Trouble on the path outranks trouble with a prover.
-		if f := r.diagnose(i); best == nil || len(best.suspects) == 0 && len(f.suspects) > 0 {
+		if !d.ongoing() || h.unanswered() && !h.vanished() {
+			lull = lull || r.finding != nil && r.finding.failing == d
+		} else if f := r.diagnose(i); best == nil || f.rank() > best.rank() {
 			best = f
 		}
 	}
-	switch {
+	switch old := r.finding; {
 	case !failing:
 		r.finding = nil
-	case best == nil:
-	case best.sharp, r.finding == nil && now-best.since >= best.hop.timing.Hold:
+	case best == nil, lull && best.rank() < old.rank():
+	case best.sharp:
 		r.finding = best
-	case r.finding != nil && r.finding.hop.failing() == nil, r.finding != nil && !r.finding.sharp:
+	case old == nil || best.rank() > old.rank():
+		if now-best.since >= best.hop.timing.Hold {
+			r.finding = best
+		}
+	case old.hop.failing() == nil || !old.sharp:
 		r.finding = best
 	}
 }
@@ -93,7 +92,7 @@ func (r *Route) summarize(v *status.Route) {
 	}
 	v.State, v.Reason = status.OK, "every prover on the path answers as expected"
 	unseen := slices.DeleteFunc(slices.Clone(r.Path), func(asn uint32) bool {
-		return slices.ContainsFunc(r.Hops, func(h *Hop) bool { return h.ASN == asn || h.Predecessor == asn })
+		return slices.ContainsFunc(r.Hops, func(h *Hop) bool { return h.ASN == asn || h.vouchesFor() == asn })
 	})
 	if len(unseen) > 0 {
 		v.Reason += "; none can vouch for " + status.ASList(unseen, ", ")

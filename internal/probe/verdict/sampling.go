@@ -47,4 +47,10 @@ func (s *sampler) route(main *Detector, flow uint64, outcome ledger.Outcome) *De
 	return nil
 }
 
-func (s *sampler) firstIsBusier(main *Detector) bool { return s.first.count > main.count }
+// busier returns the detector that has had the most probes.
+func (h *Hop) busier() *Detector {
+	if h.sampled != nil && h.sampled.first.count > h.main.count {
+		return h.sampled.first
+	}
+	return h.main
+}

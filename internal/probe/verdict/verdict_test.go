@@ -1,8 +1,10 @@
 package verdict
 
 import (
+	"cmp"
 	"math"
 	"math/rand/v2"
+	"net/netip"
 	"slices"
 	"strings"
 	"testing"
@@ -52,11 +54,25 @@ func (n *path) rates(rates ...float64) behaviour {
 	}
 }
 
+// byFlow answers at a healthy rate, but for a share of the flows at each prover.
+func (n *path) byFlow(healthy float64, diverted ...float64) behaviour {
+	return func(asn uint32, flow uint64) ledger.Outcome {
+		if float64(flow) < diverted[asn-e]*float64(n.flows) {
+			return ledger.Missing
+		}
+		return n.rates(healthy, healthy, healthy)(asn, flow)
+	}
+}
+
+func (n *path) probe(flow uint64, outcome ledger.Outcome) Probe {
+	return Probe{Sent: n.now - 2*time.Second, Settled: n.now, Flow: flow, Outcome: outcome}
+}
+
 func (n *path) run(d time.Duration, b behaviour) (last status.Route) {
 	for end := n.now + d; n.now < end; n.now += interval {
 		for _, h := range n.Hops {
 			if flow := n.random.Uint64N(n.flows); b != nil {
-				h.Add(n.now, n.now-2*time.Second, flow, b(h.ASN, flow))
+				h.Add(n.probe(flow, b(h.ASN, flow)))
 			}
 		}
 		last = n.Judge(n.now, b != nil)
@@ -87,7 +103,8 @@ func TestOneFaultIsOneAlertWithTheRightSuspects(t *testing.T) {
 			suspects []uint32
 		}{
 			{[]uint32{e, r, p}, []float64{0.95, 0, 0}, status.Loss, []uint32{e, r}},
-			{[]uint32{e, r, p}, []float64{0.95, 0.45, 0.45}, status.Loss, []uint32{e, r}},
+			{[]uint32{e, r, p}, []float64{0.95, 0.55, 0.55}, status.LosesPackets, []uint32{e, r}},
+			{[]uint32{e, r, p}, []float64{0.95, 0.15, 0.15}, status.Loss, []uint32{e, r}},
 			{[]uint32{e, r, p}, []float64{0.95, 0.95, 0}, status.Loss, []uint32{r, p}},
 			{[]uint32{e, r, p}, []float64{0, 0, 0}, status.Loss, []uint32{v, e}},
 			{[]uint32{e, p}, []float64{0.95, 0, 0}, status.Loss, []uint32{e, r, p}},
@@ -113,8 +130,9 @@ func TestAMildFaultNeverBlamesTheWrongLink(t *testing.T) {
 	}
 	for seed := range seeds {
 		n := newPath(seed, e, r, p)
+		n.flows = 100
 		n.run(10*time.Second, n.rates(0.9, 0.9, 0.9))
-		want(t, n.run(4*time.Minute, n.rates(0.9, 0.765, 0.765)), status.Faulty, status.Loss, e, r)
+		want(t, n.run(4*time.Minute, n.byFlow(0.9, 0, 0.15, 0.15)), status.Faulty, status.Loss, e, r)
 		for _, alert := range n.alerts() {
 			if !slices.Contains(alert.Suspects, e) || !slices.Contains(alert.Suspects, r) {
 				t.Fatalf("seed %d: %v: %s", seed, alert.Suspects, alert.Reason)
@@ -129,8 +147,8 @@ func TestAffectedShareHoldsTheTruth(t *testing.T) {
 		for seed := range uint64(40) {
 			n := newPath(seed, e, r, p)
 			n.run(time.Minute, n.rates(0.97, 0.97, 0.97))
-			rate := 0.97 * (1 - share)
-			if got := n.run(time.Minute+time.Duration(seed)*time.Second, n.rates(0.97, rate, rate)).Affected; got.Low <= share && share <= got.High {
+			n.flows = 100
+			if got := n.run(time.Minute+time.Duration(seed)*time.Second, n.byFlow(0.97, 0, share, share)).Affected; got.Low <= share && share <= got.High {
 				held++
 			}
 		}
@@ -153,14 +171,14 @@ func TestSilentProver(t *testing.T) {
 
 	n = newPath(1, e, r, p)
 	n.run(time.Minute, n.rates(1, 1, 1))
-	n.Hops[2].Offline = true
+	n.Hops[2].Hear(n.now, Word{Offline: true})
 	want(t, n.run(time.Minute, n.rates(1, 1, 0)), status.Faulty, status.SilentProver)
 }
 
 func TestOnlyTheNextASVouchesForARunningProver(t *testing.T) {
 	for _, online := range []bool{false, true} {
 		n := newPath(1, e, p) // p sees traffic come from r, which proves nothing about e
-		n.Hops[0].Online = online
+		n.Hops[0].Hear(n.now, Word{Online: online})
 		n.run(time.Minute, n.rates(1, 1, 1))
 		if got := n.run(time.Minute, n.rates(0, 1, 1)); online {
 			want(t, got, status.Faulty, status.Loss, v, e)
@@ -193,8 +211,21 @@ func TestNeverOKWhileBlind(t *testing.T) {
 func TestAFaultStandsWhenItStopsTheTraffic(t *testing.T) {
 	n := newPath(1, e, r, p)
 	n.run(time.Minute, n.rates(1, 1, 1))
-	n.run(3*time.Second, n.rates(1, 0, 0))
+	n.run(7*time.Second, n.rates(1, 0, 0))
 	want(t, n.run(10*time.Minute, nil), status.Faulty, status.Loss, e, r)
+}
+
+func TestTheHoldTimeDoesNotRunWhileTrafficPauses(t *testing.T) {
+	n := newPath(1, e, r, p)
+	for range 5 {
+		n.run(20*time.Second, n.rates(1, 1, 1))
+		n.run(2*time.Second, n.rates(1, 0, 0))
+		want(t, n.run(time.Minute, nil), status.Idle, "")
+		n.run(interval, n.rates(1, 0, 0))
+	}
+	if alerts := n.alerts(); len(alerts) > 0 {
+		t.Errorf("%+v", alerts)
+	}
 }
 
 func TestBurstsShorterThanTheHoldTimeStayQuiet(t *testing.T) {
@@ -224,14 +255,92 @@ func TestInvalidReplies(t *testing.T) {
 	}
 }
 
-func TestOneInvalidReplyAlertsUnlessChanceExplainsIt(t *testing.T) {
-	for outcome, alerts := range map[ledger.Outcome]int{ledger.WrongSource: 1, ledger.WrongPredecessor: 1, ledger.WrongLength: 0} {
+func TestShortFaultsAreForgivenUntilTheyAddUp(t *testing.T) {
+	for _, c := range []struct {
+		outcome      ledger.Outcome
+		length, rest time.Duration
+		within       time.Duration // zero for never
+	}{
+		{ledger.WrongPredecessor, interval, 5 * time.Minute, 0},
+		{ledger.WrongPredecessor, 2 * time.Second, 5 * time.Minute, 0},
+		{ledger.Missing, 2 * time.Second, 30 * time.Second, 0},
+		{ledger.WrongSource, interval, 10 * time.Second, 4 * time.Minute},
+		{ledger.WrongPredecessor, 2 * time.Second, 15 * time.Second, 2 * time.Minute},
+		{ledger.Missing, 5 * time.Second, 10 * time.Second, 2 * time.Minute},
+		{ledger.Missing, 4 * time.Second, 4 * time.Second, time.Minute},
+	} {
 		n := newPath(1, e, r, p)
 		n.run(time.Minute, n.rates(1, 1, 1))
-		n.Hops[1].Add(n.now, n.now-2*time.Second, 0, outcome)
-		want(t, n.run(time.Minute, n.rates(1, 1, 1)), status.OK, "")
-		if len(n.alerts()) != alerts {
-			t.Errorf("outcome %d: alerts %+v", outcome, n.alerts())
+		for end := n.now + cmp.Or(c.within, time.Hour); n.now < end; n.run(c.rest, n.rates(1, 1, 1)) {
+			n.run(c.length, func(asn uint32, _ uint64) ledger.Outcome {
+				return map[bool]ledger.Outcome{true: c.outcome, false: ledger.Valid}[asn == r || asn == p && c.outcome == ledger.Missing]
+			})
+		}
+		if alerts := n.alerts(); len(alerts) != min(int(c.within), 1) {
+			t.Errorf("%+v: alerts %+v", c, alerts)
+		} else if c.within > 0 {
+			faults := map[ledger.Outcome]status.Fault{ledger.Missing: status.Intermittent, ledger.WrongSource: status.WrongRoute, ledger.WrongPredecessor: status.WrongPredecessor}
+			if want(t, alerts[0], status.Faulty, faults[c.outcome], e, r); !strings.HasPrefix(alerts[0].Reason, "intermittent") {
+				t.Error(alerts[0].Reason)
+			}
+		}
+		want(t, n.run(2*time.Minute, n.rates(1, 1, 1)), status.OK, "")
+	}
+}
+
+func TestOneProversWordNamesOnlyItselfAndItsPredecessor(t *testing.T) {
+	n := newPath(1, e, r, p)
+	n.run(time.Minute, n.rates(1, 1, 1))
+	n.run(time.Minute, func(asn uint32, _ uint64) ledger.Outcome {
+		return map[bool]ledger.Outcome{true: ledger.WrongPredecessor, false: ledger.Valid}[asn == p && n.now%(3*time.Second) == 0]
+	})
+	want(t, n.alerts()[0], status.Faulty, status.WrongPredecessor, r, p)
+}
+
+func TestALossIsNamedForWhatItIsConfinedTo(t *testing.T) {
+	hosts := []netip.Addr{netip.MustParseAddr("198.51.100.1"), netip.MustParseAddr("198.51.100.66")}
+	for confined, mark := range map[string]func(*Probe, int){
+		"the host 198.51.100.66":        func(p *Probe, hit int) { p.Host = hosts[hit] },
+		"the port 25/tcp":               func(p *Probe, hit int) { p.Service = Service{6, []uint16{443, 25}[hit]} },
+		"packets longer than 576 bytes": func(p *Probe, hit int) { p.Length = []uint16{576, 1500}[hit] },
+		"":                              func(*Probe, int) {},
+	} {
+		n := newPath(1, r)
+		n.Hops[0].Heard = true
+		var last status.Route
+		for range 600 {
+			probe, hit := n.probe(n.random.Uint64N(30), ledger.Valid), 0
+			if probe.Host = hosts[0]; probe.Flow < 10 {
+				probe.Outcome, hit = ledger.Missing, 1
+			}
+			mark(&probe, hit)
+			n.Hops[0].Add(probe)
+			last, n.now = n.Judge(n.now, true), n.now+interval
+		}
+		if want(t, last, status.Faulty, status.Loss, v, e, r); last.Confined != confined {
+			t.Errorf("got %q, want %q", last.Confined, confined)
+		}
+	}
+}
+
+func TestRetractionAgreesWithAPlainList(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 1))
+	for range 200 {
+		var h history
+		var spans []Span
+		var kept tally
+		for range random.IntN(6) {
+			from := time.Duration(random.IntN(120)) * interval
+			spans = append(spans, Span{From: from, To: from + time.Duration(random.IntN(20))*interval})
+		}
+		for i := range time.Duration(100) {
+			valid := random.IntN(2) == 0
+			if h.add(i*interval, valid); !slices.ContainsFunc(spans, func(s Span) bool { return s.From <= i*interval && i*interval <= s.To }) {
+				kept.add(valid)
+			}
+		}
+		if n := h.remove(Merge(spans...)); n != 100-kept.probes || h.last(100) != kept {
+			t.Fatalf("%v: removed %d and kept %v; want %v", spans, n, h.last(100), kept)
 		}
 	}
 }
@@ -241,7 +350,7 @@ func TestRetractedLossRaisesNoAlert(t *testing.T) {
 	n.run(time.Minute, n.rates(1, 1, 1))
 	from := n.now - 2*time.Second
 	want(t, n.run(4*time.Second, n.rates(1, 1, 0)), status.Warming, "")
-	if got := n.Hops[2].Retract(from, n.now); got != 40 {
+	if got := n.Hops[2].Retract(Spans{{From: from, To: n.now}}); got != 40 {
 		t.Errorf("retracted %d probes", got)
 	}
 	want(t, n.run(10*time.Second, nil), status.OK, "")
@@ -295,7 +404,7 @@ func TestFalseAlarmsStayWithinABudgetLargeEnoughToCount(t *testing.T) {
 		if random.Float64() >= 0.9 {
 			outcome = ledger.Missing
 		}
-		if d.Add(i*interval, i*interval, outcome); quiet && d.episode != nil {
+		if d.Add(Probe{Sent: i * interval, Outcome: outcome}); quiet && d.episode != nil {
 			alarms++
 		}
 	}

@@ -12,7 +12,6 @@ import (
 
 	"github.com/gaissmai/bart"
 
-	"github.com/routeproof/routeproof/internal/bgp/rib"
 	"github.com/routeproof/routeproof/internal/bgp/routing"
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/ops/status"
@@ -230,8 +229,8 @@ func TestAWithdrawnMoreSpecificIsNotHeldAgainstItsParent(t *testing.T) {
 	v.announce(parent, 1, 2)
 	v.wantQuiet("")
 	before := v.report.Voided["route_change"]
-	v.table.Apply(routing.Batch{Routes: []routing.KernelRoute{{Op: routing.Delete, Prefix: destination, Via: []routing.Neighbour{{Addr: uplink.Address, Link: "up0"}}}}})
-	v.table.Apply(routing.Batch{Feed: routing.FirstFeed, Events: []rib.Event{{Kind: rib.Withdraw, Peer: uplink, Prefix: destination}}})
+	v.table.Apply(routing.Batch{Routes: []routing.KernelRoute{{Op: routing.Delete, Prefix: destination, Via: []routing.Neighbour{neighbours[0].Neighbour}}}})
+	v.withdraw(destination, 0)
 	if v.wantQuiet(""); v.report.Voided["route_change"] < before+100 || v.route().Prefix != parent || v.route().State != status.OK {
 		t.Errorf("%+v", v.route())
 	}
@@ -245,19 +244,6 @@ func TestABusyPrefixDoesNotDrownASmallOne(t *testing.T) {
 	divert(small)
 	if a := v.awaitNotice(20*time.Second, status.RouteFault, 1, 2); a.Prefix != small.prefix() || a.Prefixes != 1 {
 		t.Errorf("%+v", a)
-	}
-}
-
-func TestEqualCostPathsMayArriveFromEitherAS(t *testing.T) {
-	p := clean(1, 2, 3)
-	v := start(t, defaultSettings(), []uint32{1, 3}, p)
-	v.table.Apply(routing.Batch{Feed: routing.FirstFeed, Events: []rib.Event{
-		{Peer: uplink, Prefix: destination, PathID: 1, NextHop: uplink.Address, Path: rib.Path("").Add(rib.Sequence, 1, 4, 3)},
-	}})
-	for _, via := range []uint32{2, 4} {
-		p.ases[1] = via
-		v.wantQuiet("")
-		v.await(time.Second, status.OK)
 	}
 }
 

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
@@ -27,11 +28,14 @@ type network struct {
 	inFlight [16 * time.Second / step][]*protocol.Reply
 	inbox    []*protocol.Reply
 	lastDrop time.Duration
+	links    *engine.Links
+	// deaf loses every reply.
+	deaf bool
 }
 
 func newNetwork(random *rand.Rand, paths []*path) *network {
 	n := &network{
-		random: random, now: boot, stamper: &stamper{assigned: map[netip.Addr]bpf.RouteID{}}, paths: paths,
+		random: random, now: boot, links: &engine.Links{At: boot}, stamper: &stamper{assigned: map[netip.Addr]bpf.RouteID{}}, paths: paths,
 		provers: map[uint32]*prover{}, secrets: secrets{tuples: map[uint64]tuple{}}, unfinished: map[engine.Flow][]uint16{},
 	}
 	for _, p := range paths {
@@ -57,19 +61,31 @@ func (n *network) pass() {
 		n.stamper.stamp(n.random, p, n.now, n.now+step, func(sent bpf.Sent, whole bool, fragments []uint16) { n.probe(p, sent, whole, fragments) })
 	}
 	arrived := n.arriving(n.now)
-	n.inbox, *arrived = append(n.inbox, *arrived...), (*arrived)[:0]
+	if !n.deaf {
+		n.inbox = append(n.inbox, *arrived...)
+	}
+	*arrived = (*arrived)[:0]
 	n.now += step
 }
 
 // probe takes a tag down a path, and sets its reply on the way back.
 func (n *network) probe(p *path, sent bpf.Sent, whole bool, f []uint16) {
 	t, known := n.secrets.take(uint64(f[0])<<48 | uint64(f[1])<<32 | uint64(f[2])<<16 | uint64(f[3]))
+	if p.firewalled {
+		return
+	}
+	via := neighbours[p.uplink]
+	sent.Source = cmp.Or(p.masquerade, sent.Source)
+	n.stamper.departed = append(n.stamper.departed, bpf.Departure{Token: sent.Token, Interface: via.Link, MAC: via.MAC, Source: sent.Source, Protocol: 6, Port: 443})
 	if !known {
 		return
 	}
 	prover := n.provers[t.grant.Prover]
 	if seen, travel, ok := p.carry(n.random, sent, whole, &t.grant.Grant); ok && !prover.down && n.random.Float64() < prover.terms.Sampling {
 		reply, tuple := new(protocol.Reply), t.grant.Tuple(t.index)
+		if prover.behindBorder {
+			seen.FromPredecessor, seen.Unvouched = true, true
+		}
 		reply.Seal(&tuple, seen)
 		arrival := n.arriving(sent.Time + travel + time.Duration(n.random.Int64N(int64(prover.terms.ReplyDelay()))))
 		*arrival = append(*arrival, reply)
@@ -103,7 +119,8 @@ func (n *network) SendFragments(f engine.Flow, fragments ...uint16) error {
 func (n *network) send(f engine.Flow, whole bool, fragments []uint16) error {
 	for _, p := range n.paths {
 		if p.prefix().Contains(f.To) {
-			n.probe(p, bpf.Sent{Time: n.now, Source: f.From.Addr(), Destination: f.To, Length: engine.CoverSize}, whole, fragments)
+			n.probe(p, bpf.Sent{Token: n.stamper.awaited, Time: n.now, Source: f.From.Addr(), Destination: f.To, Length: engine.CoverSize}, whole, fragments)
+			n.stamper.awaited = 0
 			return nil
 		}
 	}

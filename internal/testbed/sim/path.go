@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"net/netip"
@@ -8,6 +9,7 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/bpf"
+	"github.com/routeproof/routeproof/internal/bgp/routing"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
 )
 
@@ -39,6 +41,16 @@ type path struct {
 	to      netip.Addr
 	ases    []uint32
 	packets float64 // a second
+	// flows is how many share the packets evenly. With none, every probe is on a flow of its own.
+	flows uint64
+	// uplink numbers the neighbour that the packets leave for.
+	uplink byte
+	// Our own router may drop them before the egress program, or translate their source.
+	firewalled bool
+	masquerade netip.Addr
+	// congestion is the share of packets lost on the link into the AS at congested.
+	congestion float64
+	congested  int
 	// Each is a chance for one packet, or for lateness one reply, on the whole path.
 	loss, reordering, lateness float64
 	// shortFlows is the share of probes whose flow ends before their sixth packet.
@@ -48,6 +60,15 @@ type path struct {
 	bursts       bursts
 	adversaries  []adversary
 }
+
+// neighbour is the one on an uplink.
+func neighbour(uplink byte) routing.NeighbourEntry {
+	via := routing.Neighbour{Addr: netip.AddrFrom4([4]byte{192, 0, 2, 1 + uplink}), Link: fmt.Sprint("up", uplink)}
+	return routing.NeighbourEntry{Neighbour: via, MAC: [6]byte{2, uplink}}
+}
+
+// neighbours are those of the verifier's router, by uplink.
+var neighbours = []routing.NeighbourEntry{neighbour(0), neighbour(1)}
 
 // hopDelay is the one-way delay of each AS.
 const hopDelay = 10 * time.Millisecond
@@ -101,6 +122,9 @@ func (p *path) carry(random *rand.Rand, sent bpf.Sent, whole bool, g *protocol.G
 	if whole {
 		intact = (1 - p.loss) * (1 - p.loss)
 	}
+	if place >= p.congested {
+		intact *= math.Pow(1-p.congestion, protocol.Fragments)
+	}
 	if place < 0 || whole && p.dropsOptions || p.bursts.hits(random, sent.Time) || random.Float64() >= intact {
 		return seen, 0, false
 	}
@@ -113,7 +137,11 @@ func (p *path) carry(random *rand.Rand, sent bpf.Sent, whole bool, g *protocol.G
 		if a.place == place && a.mute {
 			return seen, 0, false
 		}
-		if a.place >= place || random.Float64() >= a.share {
+		picked := random.Float64() < a.share
+		if p.flows > 0 {
+			picked = float64(uint32(sent.Flow)) < a.share*float64(p.flows)
+		}
+		if a.place >= place || !picked {
 			continue
 		}
 		// A colluder's prover says what suits the pair.

@@ -20,8 +20,9 @@ type prover struct {
 	network *network
 	terms   portal.Terms
 	// down stops the routers, and unreachable the portal.
-	down, unreachable bool
-	outages           []grants.Outage
+	down, unreachable      bool
+	stopping, behindBorder bool
+	outages                []grants.Outage
 }
 
 // An issued grant has had its secrets up to next expanded.
@@ -39,7 +40,7 @@ func (p *prover) Status(context.Context) (portal.Status, error) {
 	if p.unreachable {
 		return portal.Status{}, errors.New("the portal is unreachable")
 	}
-	s, now := portal.Status{Info: p.info()}, p.network.now
+	s, now := portal.Status{Info: p.info(), Stopping: p.stopping}, p.network.now
 	if !p.down {
 		s.ProversOnline = 1
 	}

@@ -22,6 +22,8 @@ type stamper struct {
 	routes   [maxRoutes + 1]stampRoute
 	assigned map[netip.Addr]bpf.RouteID // for each address that has traffic
 	sent     []bpf.Sent
+	departed []bpf.Departure
+	awaited  uint64 // the token of the next probe of cover traffic
 }
 
 type stampRoute struct {
@@ -68,8 +70,19 @@ func (s *stamper) Drain(handle func(bpf.Sent)) error {
 	return nil
 }
 
-// stamp takes a path's packets between two times, and passes on each probe that leaves.
-// Every probe is on a flow of its own.
+func (s *stamper) Await(_ netip.Addr, _ [protocol.Fragments]uint16, _ bool, token uint64) {
+	s.awaited = token
+}
+
+func (s *stamper) DrainDepartures(handle func(bpf.Departure)) error {
+	for _, d := range s.departed {
+		handle(d)
+	}
+	s.departed = s.departed[:0]
+	return nil
+}
+
+// stamp takes a path's packets between two times, and passes on each probe that they finish.
 func (s *stamper) stamp(random *rand.Rand, p *path, from, to time.Duration, leave func(sent bpf.Sent, whole bool, fragments []uint16)) {
 	id := s.assigned[p.to]
 	r, packets := &s.routes[id], uint64(p.packets*(to-from).Seconds())
@@ -88,6 +101,9 @@ func (s *stamper) stamp(random *rand.Rand, p *path, from, to time.Duration, leav
 		if r.counters.Started++; random.Float64() >= p.shortFlows {
 			r.counters.Finished++
 			sent := bpf.Sent{Token: t.token, Time: at, Flow: t.token, Source: source, Destination: p.to, Route: id, Length: 1500}
+			if p.flows > 0 {
+				sent.Flow = uint64(p.to.As4()[3])<<32 | random.Uint64N(p.flows)
+			}
 			s.sent = append(s.sent, sent)
 			leave(sent, r.plan.Whole, t.fragments[:])
 		}

@@ -64,6 +64,7 @@ func newVerifier(random *rand.Rand, s *engine.Settings, provers []uint32, paths 
 	v := &verifier{network: newNetwork(random, paths), table: routing.New(), tracker: alert.NewTracker(), alerting: alert.Defaults()}
 	v.engine = engine.New(engine.Env{
 		Stamper: v.stamper, Routes: maxRoutes, Depth: queueDepth, Inbox: v.network, Sender: v.network, Table: v.table, Random: random, Log: log,
+		Links: func() *engine.Links { return v.links },
 	}, v.now)
 	for _, asn := range provers {
 		issuer := grants.NewIssuer(asn, func(link grants.Link) *grants.Pool { return grants.NewPool(link, noDisk{}) })
@@ -72,6 +73,7 @@ func newVerifier(random *rand.Rand, s *engine.Settings, provers []uint32, paths 
 		v.issuers, v.followers = append(v.issuers, issuer), append(v.followers, grants.NewFollower(issuer, source, clock, log))
 	}
 	v.engine.Configure(s, v.issuers)
+	v.table.Apply(routing.Batch{Neighbours: neighbours})
 	for _, p := range paths {
 		v.announce(p.prefix(), p.ases...)
 	}
@@ -79,13 +81,25 @@ func newVerifier(random *rand.Rand, s *engine.Settings, provers []uint32, paths 
 	return v
 }
 
-var uplink = rib.Peer{Address: netip.MustParseAddr("192.0.2.1")}
-
-// announce is what the kernel's feed and a BGP feed say of a new route.
+// announce is what the kernel's feed and a BGP feed say of a new route by the first uplink.
 func (v *verifier) announce(prefix netip.Prefix, ases ...uint32) {
-	v.table.Apply(routing.Batch{Feed: routing.KernelFeed, Routes: []routing.KernelRoute{{Prefix: prefix, Via: []routing.Neighbour{{Addr: uplink.Address, Link: "up0"}}}}})
+	v.install(prefix, 0)
+	v.advertise(prefix, 0, ases...)
+}
+
+// install gives a prefix a kernel route over some uplinks.
+func (v *verifier) install(prefix netip.Prefix, uplinks ...byte) {
+	r := routing.KernelRoute{Prefix: prefix}
+	for _, n := range uplinks {
+		r.Via = append(r.Via, neighbours[n].Neighbour)
+	}
+	v.table.Apply(routing.Batch{Routes: []routing.KernelRoute{r}})
+}
+
+func (v *verifier) advertise(prefix netip.Prefix, uplink byte, ases ...uint32) {
+	from := neighbours[uplink].Addr
 	v.table.Apply(routing.Batch{Feed: routing.FirstFeed, Events: []rib.Event{
-		{Peer: uplink, Prefix: prefix, NextHop: uplink.Address, Path: rib.Path("").Add(rib.Sequence, ases...)},
+		{Peer: rib.Peer{Address: from}, Prefix: prefix, NextHop: from, Path: rib.Path("").Add(rib.Sequence, ases...)},
 	}})
 }
 

@@ -1,0 +1,99 @@
+package verdict
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/routeproof/routeproof/internal/probe/ledger"
+	"github.com/routeproof/routeproof/internal/sys/fifo"
+)
+
+// How many probes are kept whole: at rest, and while a test rejects.
+const (
+	restSamples = 256
+	mostSamples = 2048
+)
+
+// A Probe is one that has settled.
+type Probe struct {
+	Sent, Settled time.Duration
+	Flow          uint64
+	Host          netip.Addr
+	Service       Service
+	Length        uint16
+	Outcome       ledger.Outcome
+	// Unvouched is set if the prover could not see which neighbour the probe came from.
+	Unvouched bool
+}
+
+// A Service is a transport protocol and a destination port.
+type Service struct {
+	Protocol uint8
+	Port     uint16
+}
+
+type sample struct {
+	Probe
+	clock time.Duration // the detector's
+}
+
+func (s *sample) valid() bool { return s.Outcome == ledger.Valid }
+
+// samples are the latest probes, which show what kind of traffic a fault takes.
+type samples struct{ fifo.Queue[sample] }
+
+func (ss *samples) add(p Probe, clock time.Duration, troubled bool) {
+	if ss.keep(mostSamples - 1); !troubled {
+		ss.keep(restSamples - 1)
+	}
+	ss.Push(sample{p, clock})
+}
+
+func (ss *samples) keep(n int) {
+	for ss.Len() > n {
+		ss.Pop()
+	}
+}
+
+func (ss *samples) remove(spans Spans) {
+	for range ss.Len() {
+		if s := ss.Pop(); spans.At(s.Sent) == nil {
+			ss.Push(s)
+		}
+	}
+}
+
+// A series is some consecutive samples.
+type series []*sample
+
+// while returns the latest samples, as far back as all are wanted.
+func (ss *samples) while(wanted func(*sample) bool) (found series) {
+	first := ss.Len()
+	for first > 0 && wanted(ss.At(first-1)) {
+		first--
+	}
+	for i := first; i < ss.Len(); i++ {
+		found = append(found, ss.At(i))
+	}
+	return found
+}
+
+// silence returns the samples since the last reply.
+func (ss *samples) silence() series {
+	return ss.while(func(s *sample) bool { return s.Outcome == ledger.Missing })
+}
+
+// length is the probing time from the first sample until a time.
+func (ss series) length(until time.Duration) time.Duration {
+	if len(ss) == 0 {
+		return 0
+	}
+	return until - ss[0].clock
+}
+
+func (ss series) tally() (t tally) {
+	for _, s := range ss {
+		t.add(s.valid())
+	}
+	return t
+}
