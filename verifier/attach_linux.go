@@ -5,14 +5,18 @@ import (
 	"log/slog"
 	"net/netip"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/routeproof/routeproof/bpf"
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/probe/engine"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 )
 
 // lease is how long the programs go on without the engine. They start no probe in its last second.
@@ -21,12 +25,16 @@ const lease = 2 * time.Second
 // An attacher keeps the programs on the interfaces of the configuration, as those
 // come and go. It runs apart from the engine, since attaching can be slow.
 type attacher struct {
-	stamper   *bpf.Stamper
-	replies   netip.Addr // where they arrive
-	journal   bpf.Journal
-	watch     linkWatch
+	stamper *bpf.Stamper
+	replies netip.Addr // where they arrive
+	journal bpf.Journal
+	watch   linkWatch
+	// inherited are the last run's uplinks, which keep their program until the kernel's routes have been read.
+	inherited []string
 	placement atomic.Pointer[bpf.Placement]
 	links     atomic.Pointer[engine.Links]
+	moved     chan struct{} // the placement has changed
+	syncing   sync.Mutex
 	report    atomic.Pointer[[]status.Interface]
 }
 
@@ -41,8 +49,11 @@ func names(texts []config.Text) (all []string) {
 func (a *attacher) place(c *Config, uplinks []string) {
 	if len(c.file.Uplinks) > 0 {
 		uplinks = names(c.file.Uplinks)
+	} else {
+		uplinks = slices.Compact(slices.Sorted(slices.Values(slices.Concat(uplinks, a.inherited))))
 	}
 	a.placement.Store(&bpf.Placement{Inside: names(c.file.Interfaces), Outside: names(c.file.OwnTraffic), Uplinks: uplinks, Mode: c.file.Attach, Guard: c.usesOptions()})
+	clock.Wake(a.moved)
 }
 
 func (c *Config) checkInterfaces() error {
@@ -54,6 +65,12 @@ func (c *Config) checkInterfaces() error {
 
 // start fails if an interface refuses. Later, and for an uplink, that is only reported.
 func (a *attacher) start(cfg *Config, log *slog.Logger) error {
+	left, _ := bpf.Attached(cfg.pinDir) // without them, the uplinks are attached anew
+	for _, at := range left {
+		if at.Traffic == bpf.Leaving {
+			a.inherited = append(a.inherited, at.Interface)
+		}
+	}
 	unpinned := a.stamper.Persist(cfg.pinDir)
 	a.place(cfg, nil)
 	states, err := a.stamper.Sync(*a.placement.Load())
@@ -72,7 +89,9 @@ func (a *attacher) start(cfg *Config, log *slog.Logger) error {
 
 func (a *attacher) follow(ctx context.Context) error {
 	problem := logonce.Problem{Log: a.journal.Log, Resolved: "the interfaces can be listed again"}
-	return bpf.FollowInterfaces(ctx, func() {
+	attach := func() {
+		a.syncing.Lock()
+		defer a.syncing.Unlock()
 		placement := a.placement.Load()
 		states, err := a.stamper.Sync(*placement)
 		var links *engine.Links
@@ -83,7 +102,13 @@ func (a *attacher) follow(ctx context.Context) error {
 		if problem.Report(err); err == nil {
 			a.links.Store(links)
 		}
-	})
+	}
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return bpf.FollowInterfaces(ctx, attach) })
+	for clock.Pause(ctx, time.Hour, a.moved) {
+		attach()
+	}
+	return group.Wait()
 }
 
 func (a *attacher) publish(states []bpf.Attachment) {

@@ -146,7 +146,11 @@ func (d *daemon) configure(ctx context.Context, cfg *Config) error {
 func (d *daemon) step() error {
 	now := clock.Now()
 	d.stamper.Renew(now + lease)
-	if uplinks := d.feeds.table.Uplinks(); !slices.Equal(uplinks, d.uplinks) {
+	settled := d.attacher.inherited != nil && time.Since(d.started) > time.Minute
+	if settled {
+		d.attacher.inherited = nil
+	}
+	if uplinks := d.feeds.table.Uplinks(); settled || !slices.Equal(uplinks, d.uplinks) {
 		d.uplinks = uplinks
 		d.attacher.place(d.cfg, uplinks)
 	}

@@ -39,7 +39,7 @@ func Run(ctx context.Context, cfg *Config, reloads <-chan *Config, log *slog.Log
 
 	own := cfg.file.ReturnAddress.Addr
 	d := &daemon{
-		log: log, started: time.Now(), stamper: stamper, ipv6Nodes: cfg.ipv6Nodes(), attacher: attacher{stamper: stamper, replies: cfg.file.ReplyListen.Addr},
+		log: log, started: time.Now(), stamper: stamper, ipv6Nodes: cfg.ipv6Nodes(), attacher: attacher{stamper: stamper, replies: cfg.file.ReplyListen.Addr, moved: make(chan struct{}, 1)},
 		cover: coverSocket{own: cfg.file.ReplyListen.Addr, fds: map[int]int{}}, feeds: newFeeds(log),
 		portals: portals{log: log, known: map[uint32]*followedPortal{}},
 	}

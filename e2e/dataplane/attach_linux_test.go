@@ -122,7 +122,7 @@ func TestRestartWithoutRootSwapsTheLinkAndDetachRemovesIt(t *testing.T) {
 	Check(t, daemon.Process.Kill())
 	_ = daemon.Wait()
 	wantUnstamped(l)
-	if out := l.Run(detach); out != "Detached from to-src (native, forwarded traffic).\n" {
+	if out := l.Run(detach); !strings.HasSuffix(out, " leaving traffic).\nDetached from to-src (native, forwarded traffic).\n") {
 		t.Error(out)
 	}
 	if id, program := attached(); id != 0 || program != 0 || !strings.Contains(l.Run(detach+" --json"), `"detached": []`) {

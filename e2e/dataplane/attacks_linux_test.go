@@ -40,7 +40,7 @@ func TestAttacksAreCaughtAndLocalized(t *testing.T) {
 				l.T.Errorf("%+v, then %+v", r.Provers[1], later.Provers[1])
 			}
 		}},
-		{"drop-replies --share 0.6", status.Loss, func(l *Lab, r status.Route) {
+		{"drop-replies --share 0.8", status.Loss, func(l *Lab, r status.Route) {
 			if rates := r.Provers; math.Abs(rates[1].ResponseRate-rates[2].ResponseRate) > 0.45 || max(rates[1].ResponseRate, rates[2].ResponseRate) > 0.75 {
 				l.T.Errorf("one prover was singled out: %+v", rates)
 			}

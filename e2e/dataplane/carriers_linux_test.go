@@ -249,8 +249,11 @@ func TestTwoVerifiersInSeriesAndOnePacketFlows(t *testing.T) {
 	Check(t, l.Capture(t.Context(), "r", "e", func(ip frame.IPv4, _ time.Duration) bool { p, _ := frame.ParseIP(ip); return p.Tags != 2 }))
 	l.WantAnswered(50)
 
-	// Only v's path begins before this loss.
+	// Only v meets these losses: first of its packets, which it knows of, and then of its replies.
 	nft(l, "v", "add table ip t; add chain ip t c { type filter hook forward priority 0; }; add rule ip t c iifname to-src numgen random mod 4 0 drop")
+	l.AwaitStatus("our own drops", func(s status.Status) bool { return s.Voided["not_seen_leaving"] > 100 })
+	l.WantNoAlert()
+	nft(l, "v", "flush table ip t; add chain ip t in { type filter hook input priority 0; }; add rule ip t in udp dport 47806 numgen random mod 3 0 drop")
 	l.AwaitFault(status.Loss, ASV, ASE)
 	if r := awaitEach(l, "e", "ok", isOK, prefix)[0]; strings.Contains(l.Log("e", "verifier"), "state=faulty") || r.Provers[0].Sent < 100 {
 		t.Errorf("e's verdict followed v's: %+v", r)

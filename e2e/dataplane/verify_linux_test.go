@@ -83,7 +83,7 @@ func TestFaults(t *testing.T) {
 		{"insert", status.WrongPredecessor, 0.9, 1},
 		{"insert --share 0.3", status.WrongPredecessor, 0.1, 0.55},
 		{"divert --share 0.5", status.Loss, 0.25, 0.75},
-		{"drop --share 0.1", status.Loss, 0.25, 0.75}, // a probe needs six packets
+		{"drop --share 0.08", status.LosesPackets, 0.04, 0.13}, // of packets, not of probes
 		{"drop", status.Loss, 0.9, 1},
 	} {
 		t.Run(c.fault, func(t *testing.T) {
@@ -156,12 +156,16 @@ func TestGenericXDPAndAGapInTheProvers(t *testing.T) {
 	l.AwaitFault(status.Loss, ASE, ASR, ASP)
 }
 
-func TestAWrongNATAddressIsNamedInTheAdvice(t *testing.T) {
-	l := StartLab(t, 1, lab.Settings{Extra: map[string]string{"verifier": `nat_address = "203.0.113.1"`}})
-	iperf(l, 5201, "", "-P 8 -b 10M")
-	if r := l.AwaitFault(status.WrongRoute, ASV, ASE); !strings.Contains(r.Advice, "nat_address") {
+func TestANATBeyondTheRouterIsNamedInTheAdvice(t *testing.T) {
+	l := StartLab(t, 1, lab.Settings{Traffic: true})
+	Tools(t, "nft")
+	nft(l, "e", "add table ip t; add chain ip t c { type filter hook postrouting priority 0; }; add rule ip t c ip saddr 198.18.0.10 ip saddr set 198.18.1.1")
+	if r := l.AwaitFault(status.WrongRoute, ASE, ASR); !strings.Contains(r.Advice, "nat_address") {
 		t.Error(r.Advice)
 	}
+	// The prover before the NAT still sees the source that left.
+	l.Reconfigure("return_address", "nat_address = \"198.18.1.1\"\nreturn_address", "msg=reloaded")
+	l.AwaitOK()
 }
 
 // iperf starts a transfer from src to dst, behind an optional wrapper command.

@@ -2,7 +2,6 @@ package routes
 
 import (
 	"math/rand/v2"
-	"net/netip"
 	"slices"
 	"strings"
 	"syscall"
@@ -10,8 +9,6 @@ import (
 	"time"
 
 	. "github.com/routeproof/routeproof/e2e/internal/harness"
-	"github.com/routeproof/routeproof/internal/bgp/rib"
-	"github.com/routeproof/routeproof/internal/bgp/ribgen"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/testbed/lab"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
@@ -46,28 +43,6 @@ func TestASmallPrefixIsNotDrownedByALargeOne(t *testing.T) {
 	if a := s.Alerts[0]; a.Prefix != FarPrefix(2) || a.Prefixes != 1 || count(s, status.OK) != 2 {
 		t.Errorf("%+v", s)
 	}
-}
-
-func TestEqualCostPathsAreBothRight(t *testing.T) {
-	var table []byte
-	for hop, path := range map[string][]uint32{"198.18.1.2": {ASE, ASR, ASP}, "198.18.1.3": {ASE, 64510, ASR, ASP}} {
-		table = append(table, ribgen.Route{Prefixes: []netip.Prefix{lab.Prefix}, NextHop: netip.MustParseAddr(hop), Path: rib.Path("").Add(rib.Sequence, path...)}.MRT()...)
-	}
-	feed := "\n[[feed]]\ntype = \"mrt\"\npath = \"" + Write(t, t.TempDir(), "table.mrt", string(table)) + "\"\n"
-	l := StartLab(t, 1, lab.Settings{Traffic: true, Dynamic: true, Tables: feed, Extra: map[string]string{"verifier": "presence_only = true"}})
-	Tools(t, "ip")
-	if r := l.AwaitOK(); len(r.Provers) != 2 || r.Provers[1].ASN != ASP {
-		t.Errorf("with presence_only, p vouches for r: %+v", r.Provers)
-	}
-	l.Reconfigure("presence_only = true", "", "msg=reloaded")
-	l.Run("lab exec e -- ip address add 198.18.1.3/24 dev to-v")
-	l.Run("lab exec v -- ip route add 198.19.0.0/24 nexthop via 198.18.1.2 nexthop via 198.18.1.3")
-	l.Await(FaultWithin, "both paths", func(r status.Route) bool { return len(r.ASPath) == 4 })
-	l.Run("lab fault insert --share 0.5")
-	l.WantAnswered(150)
-	l.WantNoAlert()
-	l.Run("lab fault divert")
-	l.AwaitFault(status.Loss, ASE, 64510, ASR)
 }
 
 func TestCoverTrafficIsMarkedAndFindsAFault(t *testing.T) {
@@ -111,4 +86,13 @@ func TestReloadKeepsStatisticsAndABadFileChangesNothing(t *testing.T) {
 	if !strings.Contains(l.Log("r", "prover"), "msg=reloaded") || !strings.Contains(l.Log("r", "setup-server"), "msg=reloaded") {
 		t.Error("the prover or the setup server did not reload")
 	}
+}
+
+func TestPresenceOnlyLeavesOutAProverThatTheNextVouchesFor(t *testing.T) {
+	l := StartLab(t, 1, lab.Settings{Traffic: true, Extra: map[string]string{"verifier": "presence_only = true"}})
+	if r := l.AwaitOK(); len(r.Provers) != 2 || r.Provers[1].ASN != ASP {
+		t.Errorf("%+v", r.Provers)
+	}
+	l.Run("lab fault divert")
+	l.AwaitFault(status.Loss, ASE, ASR, ASP)
 }

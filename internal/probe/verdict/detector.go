@@ -234,8 +234,10 @@ func (d *Detector) confirm(now time.Duration) {
 	case e.confirmed || e.score == 0:
 		return
 	case d.clock-e.opened >= d.hold && d.losing():
-		// Where most failures are invalid replies, it is those that must last.
-		if t := d.history.since(e.onset); 2*int(s.count) > t.probes-t.valid {
+		// Invalid replies say more than missing ones, if they went with most of the fault.
+		// Where they are most of it, they must have.
+		s.proven = s.lasted(d.hold / 2)
+		if t := d.history.since(e.onset); !s.proven && 2*int(s.count) > t.probes-t.valid {
 			return
 		}
 	case d.lost.exceeded(e.cost, d.hold) && d.losing():

@@ -93,7 +93,7 @@ func (f *finding) compare(h *Hop) standing {
 		switch {
 		case congested && better:
 			result = cleared
-		case congested && (d.episode.shape.spread || f.invalid.proven):
+		case congested && (d.episode.confirmed || f.invalid.proven):
 		case stats.CDF(own.valid, own.probes, d.test.rate) <= affectedLevel:
 			return affected
 		case d.episode != nil:

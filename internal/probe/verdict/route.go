@@ -62,7 +62,7 @@ func (r *Route) updateFinding(now time.Duration) {
 	case !failing:
 		r.finding = nil
 	case best == nil, lull && best.rank() < old.rank():
-	case best.sharp:
+	case best.sharp, old != nil && best.rank() < old.rank():
 		r.finding = best
 	case old == nil || best.rank() > old.rank():
 		if now-best.since >= best.hop.timing.Hold {

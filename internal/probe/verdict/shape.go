@@ -14,8 +14,10 @@ import (
 )
 
 const (
-	// worstPacketLoss is the share of packets beyond which loss is no ordinary congestion.
+	// worstPacketLoss is the share of packets beyond which loss is no ordinary congestion. Near
+	// that line either word is fair, so worstLevel asks for little more than the estimate.
 	worstPacketLoss = 0.15
+	worstLevel = 0.1
 	// Whole flows go missing if those that get through lose at most sparedShare of what all do, at sparedLevel.
 	sparedShare = 0.7
 	sparedLevel = 1e-5
@@ -64,7 +66,7 @@ func (d *Detector) reshape(now time.Duration, packets int, sampling float64) {
 		t := ss.tally()
 		outages, missed, length := d.outages(ss)
 		recurring := outages > 1 && length >= d.hold && 2*missed > t.probes-t.valid && tally{t.valid, t.probes - missed}.rate() > mildestFault*d.test.rate
-		if len(ss) == 0 || !recurring && stats.CDF(t.valid, t.probes, least) > 0.01 && !takesWholeFlows(ss) {
+		if len(ss) == 0 || !recurring && stats.CDF(t.valid, t.probes, least) > worstLevel && !takesWholeFlows(ss) {
 			continue
 		}
 		if !sh.grave {
