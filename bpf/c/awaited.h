@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 // What the stamp programs tell the egress program: the packets of probes that are
-// on their way through this router. bpf/departure.go writes these tables too.
+// on their way through this router. And what that tells the daemon, whose side is bpf/departure.go.
 #pragma once
 #include "kernel.h"
 
@@ -21,6 +21,19 @@ struct awaited {
 // Every packet reads one bit, and only a probe's packet reads more.
 SHARED_ARRAY(awaited_ids, u64, IDS / 64);
 SHARED_ARRAY(awaited, struct awaited, IDS);
+
+// A departure event says where a probe left.
+struct departure {
+	u64 token;
+	u64 source[2]; // after NAT
+	u32 ifindex;
+	u8 mac[6]; // the neighbour's, or zero
+	u16 port;  // the destination's, or zero
+	u8 protocol;
+	u8 unused[3];
+};
+
+RING(departures);
 
 // check_of takes 32 more bits of a whole tag, or zero. One packet confirms such
 // a probe, so filler must not pass for it.

@@ -5,17 +5,6 @@
 #include "parse.h"
 #include "probe.h"
 
-// A departure event says where a probe left.
-struct departure {
-	u64 token;
-	u64 source[2]; // after NAT
-	u32 ifindex;
-	u8 mac[6]; // the neighbour's, or zero
-	u16 port;  // the destination's, or zero
-	u8 protocol;
-	u8 unused[3];
-};
-
 // How far a probe has left. A prover finds it only if the rest takes the same way.
 struct progress {
 	u64 token;
@@ -25,7 +14,6 @@ struct progress {
 
 // The last one is for cover traffic, whose probes leave one after the other.
 PRIVATE_ARRAY(progress, struct progress, (1 << SLOT_BITS) + 1);
-RING(departures);
 
 // Keeps the type in the object, for the Go bindings.
 const struct departure *const departure_type SEC(".rodata.types") = 0;

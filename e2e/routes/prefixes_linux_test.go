@@ -11,7 +11,6 @@ import (
 	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/internal/ops/status"
 	"github.com/routeproof/routeproof/internal/testbed/lab"
-	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 func count(s status.Status, state status.State) int {

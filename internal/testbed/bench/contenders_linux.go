@@ -31,6 +31,8 @@ type contenders struct {
 	grant      *protocol.Expander
 	stamper    *bpf.Stamper
 	whole      *bpf.Stamper // its routes carry whole tags
+	leaving    *bpf.Stamper // only its egress program runs
+	egress     *ebpf.Program
 	extractor  *bpf.Extractor
 	unfiltered *bpf.Extractor // its filter is one empty word
 	stock      stockObjects
@@ -69,6 +71,12 @@ func (c *contenders) load(prefixes []netip.Prefix) (err error) {
 		return err
 	}
 	if err := cover(c.stamper, prefixes); err != nil {
+		return err
+	}
+	if c.leaving, err = c.loadStamper(); err != nil {
+		return err
+	}
+	if c.egress, err = c.leaving.EgressProgram(); err != nil {
 		return err
 	}
 	if err := c.loadStock(prefixes, secrets); err != nil {
@@ -187,4 +195,11 @@ func (c *contenders) check(destination netip.Addr) error {
 		return fmt.Errorf("a program does not do its job: %d stamped; %d, %d and %d found", stamped.Stamped, extracted.Hits, classic, stock)
 	}
 	return nil
+}
+
+// await has the egress program look closely at one ID in a hundred for the next second, which is the share of probes' packets at stampProbability.
+func (c *contenders) await() {
+	for id := range uint16(1 << 16 / 100) {
+		c.leaving.Await(netip.IPv4Unspecified(), [protocol.Fragments]uint16{100 * id}, true, 0)
+	}
 }

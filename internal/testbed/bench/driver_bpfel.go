@@ -13,6 +13,17 @@ import (
 	"github.com/cilium/ebpf"
 )
 
+type driverAwaited struct {
+	_        structs.HostLayout
+	Token    uint64
+	Check    uint64
+	Deadline uint64
+	Slot     uint16
+	Step     uint8
+	Last     uint8
+	Unused   uint32
+}
+
 type driverDestinations struct {
 	_       structs.HostLayout
 	Address [65536]uint32
@@ -31,6 +42,9 @@ type driverDriver struct {
 	DestinationMask uint32
 	TwoStages       uint32
 	Stage           uint64
+	Uplink          uint32
+	Neighbour       [6]uint8
+	Unused          [6]uint8
 }
 
 type driverShape struct {
@@ -50,14 +64,20 @@ type driverSite struct {
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
+	driverMapAwaited       = "awaited"
+	driverMapAwaitedIds    = "awaited_ids"
+	driverMapDepartures    = "departures"
 	driverMapDestinations  = "destinations"
 	driverMapDestinations6 = "destinations6"
 	driverMapShapes        = "shapes"
 	driverMapStages        = "stages"
 	driverMapState         = "state"
+	driverMapTcStages      = "tc_stages"
 	driverProgDrive        = "drive"
 	driverProgDriveCarrier = "drive_carrier"
+	driverProgDriveTc      = "drive_tc"
 	driverProgEmpty        = "empty"
+	driverProgEmptyTc      = "empty_tc"
 	driverVarSite          = "site"
 )
 
@@ -105,18 +125,24 @@ type driverSpecs struct {
 type driverProgramSpecs struct {
 	Drive        *ebpf.ProgramSpec `ebpf:"drive"`
 	DriveCarrier *ebpf.ProgramSpec `ebpf:"drive_carrier"`
+	DriveTc      *ebpf.ProgramSpec `ebpf:"drive_tc"`
 	Empty        *ebpf.ProgramSpec `ebpf:"empty"`
+	EmptyTc      *ebpf.ProgramSpec `ebpf:"empty_tc"`
 }
 
 // driverMapSpecs contains maps before they are loaded into the kernel.
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type driverMapSpecs struct {
+	Awaited       *ebpf.MapSpec `ebpf:"awaited"`
+	AwaitedIds    *ebpf.MapSpec `ebpf:"awaited_ids"`
+	Departures    *ebpf.MapSpec `ebpf:"departures"`
 	Destinations  *ebpf.MapSpec `ebpf:"destinations"`
 	Destinations6 *ebpf.MapSpec `ebpf:"destinations6"`
 	Shapes        *ebpf.MapSpec `ebpf:"shapes"`
 	Stages        *ebpf.MapSpec `ebpf:"stages"`
 	State         *ebpf.MapSpec `ebpf:"state"`
+	TcStages      *ebpf.MapSpec `ebpf:"tc_stages"`
 }
 
 // driverVariableSpecs contains global variables before they are loaded into the kernel.
@@ -146,20 +172,28 @@ func (o *driverObjects) Close() error {
 //
 // It can be passed to loadDriverObjects or ebpf.CollectionSpec.LoadAndAssign.
 type driverMaps struct {
+	Awaited       *ebpf.Map `ebpf:"awaited"`
+	AwaitedIds    *ebpf.Map `ebpf:"awaited_ids"`
+	Departures    *ebpf.Map `ebpf:"departures"`
 	Destinations  *ebpf.Map `ebpf:"destinations"`
 	Destinations6 *ebpf.Map `ebpf:"destinations6"`
 	Shapes        *ebpf.Map `ebpf:"shapes"`
 	Stages        *ebpf.Map `ebpf:"stages"`
 	State         *ebpf.Map `ebpf:"state"`
+	TcStages      *ebpf.Map `ebpf:"tc_stages"`
 }
 
 func (m *driverMaps) Close() error {
 	return _DriverClose(
+		m.Awaited,
+		m.AwaitedIds,
+		m.Departures,
 		m.Destinations,
 		m.Destinations6,
 		m.Shapes,
 		m.Stages,
 		m.State,
+		m.TcStages,
 	)
 }
 
@@ -176,14 +210,18 @@ type driverVariables struct {
 type driverPrograms struct {
 	Drive        *ebpf.Program `ebpf:"drive"`
 	DriveCarrier *ebpf.Program `ebpf:"drive_carrier"`
+	DriveTc      *ebpf.Program `ebpf:"drive_tc"`
 	Empty        *ebpf.Program `ebpf:"empty"`
+	EmptyTc      *ebpf.Program `ebpf:"empty_tc"`
 }
 
 func (p *driverPrograms) Close() error {
 	return _DriverClose(
 		p.Drive,
 		p.DriveCarrier,
+		p.DriveTc,
 		p.Empty,
+		p.EmptyTc,
 	)
 }
 

@@ -20,13 +20,19 @@ type driver struct {
 	state   driverDriver
 	frame   []byte
 	shape   shape
-	ifindex int // the interface that they seem to arrive on, if any
+	tc      bool // the program under test runs at TC
+	ifindex int  // the interface that they seem to arrive on, if any
 }
 
 // newDriver takes a power of two of destinations, up to 65,536.
 func newDriver(source netip.Addr, destinations []netip.Addr) (*driver, error) {
+	return newDriverOn(nil, source, destinations)
+}
+
+// newDriverOn takes a verifier's maps, for the probes that it confirms between two stages.
+func newDriverOn(maps map[string]*ebpf.Map, source netip.Addr, destinations []netip.Addr) (*driver, error) {
 	d := &driver{frame: frame.UDP(netip.AddrPortFrom(source, 1), netip.AddrPortFrom(destinations[0], 1), 46)}
-	if err := loadDriverObjects(&d.objects, nil); err != nil {
+	if err := loadDriverObjects(&d.objects, &ebpf.CollectionOptions{MapReplacements: maps}); err != nil {
 		return nil, fmt.Errorf("load the benchmark's programs: %w; this benchmark needs root", err)
 	}
 	table := new(driverDestinations)
@@ -44,7 +50,11 @@ func newDriver(source netip.Addr, destinations []netip.Addr) (*driver, error) {
 // returns the nanoseconds that each took.
 func (d *driver) run(packets, flows int, programs ...*ebpf.Program) (float64, error) {
 	for i, program := range programs {
-		if err := d.objects.Stages.Put(uint32(i), program); err != nil {
+		stages := d.objects.Stages
+		if d.tc = program.Type() == ebpf.SchedCLS; d.tc {
+			stages = d.objects.TcStages
+		}
+		if err := stages.Put(uint32(i), program); err != nil {
 			return 0, err
 		}
 	}
@@ -73,10 +83,14 @@ func (d *driver) again(packets, flows, stages int) (float64, error) {
 	defer runtime.UnlockOSThread()
 	start := threadTime()
 	options := ebpf.RunOptions{Data: data, Context: context, Repeat: uint32(packets * stages)}
+	const xdpPass, tcNext = 2, 1<<32 - 1
+	pass := uint32(xdpPass)
+	if d.tc {
+		program, options.Context, pass = d.objects.DriveTc, nil, tcNext
+	}
 	options.Reset = func() { start = threadTime() } //nolint:staticcheck // nothing else tells of a restart
 	verdict, err := program.Run(&options)
-	const xdpPass = 2
-	if err == nil && verdict != xdpPass {
+	if err == nil && verdict != pass {
 		err = fmt.Errorf("the program under test gave verdict %d", verdict)
 	}
 	return float64(threadTime()-start) / float64(packets), err

@@ -64,6 +64,7 @@ func Packet(ctx context.Context, o Options) ([]Result, error) {
 		stock[flows], classic[flows] = add(c.stock.StockExtract, flows), add(c.classic.Extract, flows)
 	}
 	stamp, trie := add(c.stamper.Program(), many), add(c.stock.StockStamp, many)
+	emptyTC, egress := add(d.objects.EmptyTc, many), add(c.egress, many)
 	floor, windowOnly := add(c.stock.HashOnly, few), add(c.unfiltered.Program(), few)
 	tenth, whole := add(c.extractor.Program(), 10_000), add(c.extractor.Program(), 100_000)
 	carriers := c.carrierRows(d, len(prefixes6), &order)
@@ -82,6 +83,7 @@ func Packet(ctx context.Context, o Options) ([]Result, error) {
 		results = append(results, compare(fmt.Sprintf("extract, %d flows", flows), "ns", net(extract[flows]), "LRU hash and kernel Bloom map", net(stock[flows])).atMost(0.25))
 	}
 	results = append(results, compare(fmt.Sprintf("stamp, %d %s prefixes", len(prefixes), kind), "ns", net(stamp), "LPM trie", net(trie)).atMost(0.1))
+	results = append(results, compare("egress, with 1% of packets the long way", "ns", egress.ns.combine(emptyTC.ns, minus), "stamp", net(stamp)).atMost(1))
 	both := net(stamp).combine(net(extract[many]), func(a, b float64) float64 { return a + b })
 	for _, row := range []struct {
 		name string
@@ -132,6 +134,7 @@ func (c *contenders) alternate(ctx context.Context, o Options, d *driver, trials
 			for _, n := range []int{packets / 4, packets / 4, measured} {
 				tick += 20
 				c.extractor.Tick(time.Duration(tick) * 100 * time.Millisecond)
+				c.await()
 				c.unfiltered.Tick(time.Duration(tick) * 100 * time.Millisecond)
 				err := errors.Join(ctx.Err(), c.serve(), c.classic.Control.Set(classicControl{Tick: tick}))
 				if err == nil {

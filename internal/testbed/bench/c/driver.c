@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 // A test run repeats one packet, which measures only a warm cache. This program
 // gives each repetition a random flow and ID, and then calls the one under test.
+#include "awaited.h"
 #include "parse.h"
 
 #define BPF_MAP_TYPE_PROG_ARRAY 3
@@ -14,6 +15,10 @@ struct driver {
 	// With two stages, every other repetition passes the first one's output to the second.
 	u32 two_stages;
 	u64 stage;
+	// Where the first stage's output is said to leave.
+	u32 uplink;
+	u8 neighbour[6];
+	u8 unused[6];
 };
 
 struct destinations {
@@ -23,6 +28,22 @@ struct destinations {
 PRIVATE_ARRAY(state, struct driver, 1);
 PRIVATE_ARRAY(destinations, struct destinations, 1);
 ARRAY(stages, BPF_MAP_TYPE_PROG_ARRAY, u32, 2, 0);
+
+// confirm stands in for the egress program, which no XDP program can call.
+INLINE void confirm(const struct driver *d, const struct ipv4 *ip)
+{
+	u16 id = be16(ip->id);
+	u64 *word = at(&awaited_ids, id / 64), bit = 1ULL << id % 64;
+	struct awaited *a = at(&awaited, id);
+	if (!word || !a || !(__sync_fetch_and_and(word, ~bit) & bit) || !a->last)
+		return;
+	struct departure *event = bpf_ringbuf_reserve(&departures, sizeof(*event), 0);
+	if (!event)
+		return;
+	*event = (struct departure){.token = a->token, .source = {0, MAPPED(ip->source)}, .ifindex = d->uplink};
+	__builtin_memcpy(event->mac, d->neighbour, sizeof(event->mac));
+	bpf_ringbuf_submit(event, BPF_RB_NO_WAKEUP);
+}
 
 SEC("xdp.frags")
 int drive(struct xdp_md *ctx)
@@ -34,6 +55,7 @@ int drive(struct xdp_md *ctx)
 	if (!d || !table || (void *)(ports + 1) > (void *)(long)ctx->data_end)
 		return 0;
 	if (d->two_stages && d->stage++ & 1) {
+		confirm(d, ip);
 		bpf_tail_call(ctx, &stages, 1);
 		return 0;
 	}
@@ -61,6 +83,28 @@ SEC("xdp.frags")
 int empty(struct xdp_md *ctx)
 {
 	return XDP_PASS;
+}
+
+ARRAY(tc_stages, BPF_MAP_TYPE_PROG_ARRAY, u32, 1, 0);
+
+// drive_tc is drive for the egress program, which goes by the ID alone.
+SEC("tc")
+int drive_tc(struct __sk_buff *skb)
+{
+	struct driver *d = at(&state, 0);
+	struct ipv4 *ip = (void *)(long)skb->data + ETH_HLEN;
+	if (!d || (void *)(ip + 1) > (void *)(long)skb->data_end)
+		return 0;
+	u64 r = d->random += 0x9e3779b97f4a7c15ULL;
+	ip->id = (r ^ r >> 31) * 0xbf58476d1ce4e5b9ULL >> 32;
+	bpf_tail_call(skb, &tc_stages, 0);
+	return 0;
+}
+
+SEC("tc")
+int empty_tc(struct __sk_buff *skb)
+{
+	return TC_NEXT;
 }
 
 // A shape is a packet for drive_carrier, which takes the place of drive's fixed one.
