@@ -68,8 +68,11 @@ func (f *Feed) receive(ctx context.Context, conn net.Conn) error {
 			// "Next hop self" hides the real one: the route is the one that the router uses.
 			for i := before; i < len(d.Events); i++ {
 				e := &d.Events[i]
+				if own[e.OnLink] || e.OnLink.IsLoopback() {
+					e.OnLink = netip.Addr{}
+				}
 				if own[e.NextHop] || e.NextHop.IsLoopback() {
-					e.NextHop = netip.Addr{}
+					e.NextHop, e.OnLink = e.OnLink, netip.Addr{}
 				}
 				if f.tap == nil {
 					e.Peer.View = viewOf(e.Prefix, s.ReadsIDs)

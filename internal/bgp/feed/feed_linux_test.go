@@ -38,15 +38,17 @@ var (
 // A bench runs a feed into a table, and notes the paths chosen for prefix.
 type bench struct {
 	*Feed
-	t       *testing.T
+	t       testing.TB
 	batches chan routing.Batch
 	table   *routing.Table
 	prefix  netip.Prefix
 	paths   string
+	choices map[netip.Prefix]routing.Choice
+	listed  int // how many kernel routes have come
 }
 
-func newBench(t *testing.T) *bench {
-	return &bench{t: t, batches: make(chan routing.Batch, 100), table: routing.New(), prefix: prefix}
+func newBench(t testing.TB) *bench {
+	return &bench{t: t, batches: make(chan routing.Batch, 100), table: routing.New(), prefix: prefix, choices: map[netip.Prefix]routing.Choice{}}
 }
 
 func (b *bench) run(f *Feed, wrap func(func() error) error) *bench {
@@ -69,7 +71,7 @@ func start(t *testing.T, c Config) *bench {
 }
 
 func (b *bench) Regroup(c routing.Choice, _ routing.Group) routing.Group {
-	if c.Prefix == b.prefix {
+	if b.choices[c.Prefix] = c; c.Prefix == b.prefix {
 		var paths []rib.Path
 		for _, leg := range c.Legs {
 			paths = append(paths, leg.Paths...)

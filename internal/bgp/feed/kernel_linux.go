@@ -37,7 +37,7 @@ func (f *Feed) watchKernel(ctx context.Context) error {
 		var groups uint32
 		for _, group := range []int{
 			unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_NEXTHOP, unix.RTNLGRP_NEIGH,
-			unix.RTNLGRP_LINK, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV4_NETCONF, unix.RTNLGRP_IPV6_NETCONF,
+			unix.RTNLGRP_LINK, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR, unix.RTNLGRP_IPV4_NETCONF, unix.RTNLGRP_IPV6_NETCONF,
 		} {
 			groups |= 1 << (group - 1)
 		}
@@ -98,6 +98,8 @@ func (l listing) request() []byte {
 	switch l.what {
 	case unix.RTM_GETLINK:
 		header = unix.SizeofIfInfomsg
+	case unix.RTM_GETADDR:
+		header = unix.SizeofIfAddrmsg
 	case unix.RTM_GETNEXTHOP:
 		header = sizeofNhMsg
 	}

@@ -49,7 +49,7 @@ func (m *mirror) flush() {
 }
 
 func (m *mirror) listAll() {
-	m.queue = []listing{{what: unix.RTM_GETLINK}, {what: unix.RTM_GETNEXTHOP}, {what: unix.RTM_GETNEIGH}, {what: unix.RTM_GETROUTE}}
+	m.queue = []listing{{what: unix.RTM_GETLINK}, {what: unix.RTM_GETADDR}, {what: unix.RTM_GETNEXTHOP}, {what: unix.RTM_GETNEIGH}, {what: unix.RTM_GETROUTE}}
 }
 
 func (m *mirror) list(l listing) {
@@ -147,17 +147,8 @@ func (m *mirror) handle(message syscall.NetlinkMessage) error {
 		} else {
 			m.dropObject(id)
 		}
-	case unix.RTM_NEWADDR: // a link's first address revives its next hops
-		if index, _ := readAddress(data); m.routed[index] {
-			m.relist(index)
-		}
-	case unix.RTM_DELADDR:
-		index, addr := readAddress(data)
-		m.relist(index)
-		for other := range m.sources[addr] {
-			m.relist(other)
-		}
-		delete(m.sources, addr)
+	case unix.RTM_NEWADDR, unix.RTM_DELADDR:
+		m.changeAddress(data, message.Header)
 	case unix.RTM_NEWNETCONF:
 		if changed, ok := readLinkdownSetting(data); ok {
 			for index, l := range m.links {
@@ -171,6 +162,25 @@ func (m *mirror) handle(message syscall.NetlinkMessage) error {
 		m.flush()
 	}
 	return nil
+}
+
+func (m *mirror) changeAddress(data []byte, h syscall.NlMsghdr) {
+	index, addr := readAddress(data)
+	l, known := m.links[index]
+	switch added := h.Type == unix.RTM_NEWADDR; {
+	case !known:
+	case added && addr.Is6() && addr.IsLinkLocalUnicast(): // BMP names a session's link by it
+		m.batch.Neighbours = append(m.batch.Neighbours, routing.NeighbourEntry{Neighbour: routing.Neighbour{Addr: addr, Link: l.Name}})
+	case !addr.Is4():
+	case !added:
+		m.relist(index)
+		for other := range m.sources[addr] {
+			m.relist(other)
+		}
+		delete(m.sources, addr)
+	case m.routed[index] && h.Flags&unix.NLM_F_MULTI == 0: // a link's first address revives its next hops
+		m.relist(index)
+	}
 }
 
 func (m *mirror) changeRoute(r kernelRoute, h syscall.NlMsghdr) {
@@ -237,6 +247,7 @@ func (m *mirror) setLink(index uint32, l link) {
 	m.flush()
 	if known && old.Name != l.Name {
 		m.batch.Links = append(m.batch.Links, routing.Link{Name: old.Name, Gone: true})
+		m.list(listing{what: unix.RTM_GETADDR})
 		m.list(listing{what: unix.RTM_GETNEIGH})
 	}
 	m.links[index], m.batch.Links = l, append(m.batch.Links, l.Link)

@@ -59,7 +59,7 @@ func (d *dump) load(ctx context.Context) error {
 			// The dump is another machine's, so its next hops mean nothing here.
 			r.Events = slices.DeleteFunc(r.Events, func(e rib.Event) bool { return e.Peer.Address != d.Peer.Addr })
 			for i := range r.Events {
-				r.Events[i].NextHop = netip.Addr{}
+				r.Events[i].NextHop, r.Events[i].OnLink = netip.Addr{}, netip.Addr{}
 			}
 		}
 		d.pass(ctx, d.ID, &r.Decoder)

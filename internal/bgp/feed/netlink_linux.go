@@ -83,11 +83,11 @@ func readLink(message []byte) (index uint32, l link) {
 
 func readAddress(message []byte) (index uint32, addr netip.Addr) {
 	for kind, value := range attributes(message, unix.SizeofIfAddrmsg) {
-		if kind == unix.IFA_LOCAL {
-			return u32(message[4:]), address(value)
+		if kind == unix.IFA_LOCAL || kind == unix.IFA_ADDRESS && !addr.IsValid() {
+			index, addr = u32(message[4:]), address(value)
 		}
 	}
-	return allLinks, addr
+	return index, addr
 }
 
 // readLinkdownSetting reports whether a message tells of ignore_routes_with_linkdown, and for which link.

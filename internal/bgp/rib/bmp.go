@@ -1,7 +1,9 @@
 package rib
 
 import (
+	"cmp"
 	"encoding/binary"
+	"net/netip"
 
 	"github.com/osrg/gobgp/v4/pkg/packet/bgp"
 	"github.com/osrg/gobgp/v4/pkg/packet/bmp"
@@ -30,16 +32,22 @@ func (r *Reader) bmpMessage(data []byte) error {
 	}
 	peer.Address = c.Addr(flags&bmp.BMP_PEER_FLAG_IPV6 != 0)
 	r.PeerAS = c.U32()
-	if c.Bytes(12); c.Failed() {
+	speaker := Speaker{r.PeerAS, c.U32()}
+	if c.Bytes(8); c.Failed() {
 		return message.ErrShort
+	}
+	if !peer.Address.IsLinkLocalUnicast() {
+		speaker = Speaker{}
 	}
 
 	switch kind {
 	case bmp.BMP_MSG_PEER_UP_NOTIFICATION:
+		r.noteLocalAddress(c, session{peer.Address, speaker})
 		r.peerUp(&c, peer)
 	case bmp.BMP_MSG_PEER_DOWN_NOTIFICATION:
 		delete(r.addPath, peer)
-		r.Events = append(r.Events, Event{Kind: PeerDown, Peer: peer})
+		delete(r.local, session{peer.Address, speaker})
+		r.Events = append(r.Events, Event{Kind: PeerDown, Peer: peer, Speaker: speaker})
 	default:
 		e := Encoding{TwoByteAS: flags&bmp.BMP_PEER_FLAG_TWO_AS != 0, AddPath: r.addPath[peer], guess: true}
 		if flags&bmp.BMP_PEER_FLAG_ADJ_RIB_TYP != 0 {
@@ -47,9 +55,45 @@ func (r *Reader) bmpMessage(data []byte) error {
 		} else if flags&bmp.BMP_PEER_FLAG_POST_POLICY != 0 {
 			peer.View = Accepted
 		}
-		return r.message(c.Data, peer, e)
+		before, local := len(r.Events), r.local[session{peer.Address, speaker}]
+		err := r.message(c.Data, peer, e)
+		for i := before; i < len(r.Events); i++ {
+			r.Events[i].Speaker = speaker
+			r.Events[i].completeNextHop(local)
+		}
+		return err
 	}
 	return nil
+}
+
+// A session is one with a link-local peer.
+type session struct {
+	address netip.Addr
+	Speaker
+}
+
+// noteLocalAddress takes the router's own end of a session from its Peer Up. Of
+// two sessions that look the same, no route says which it came over.
+func (r *Reader) noteLocalAddress(c message.Cursor, s session) {
+	local := c.Addr(true)
+	if other, twice := r.local[s]; twice && other != local {
+		r.local[s] = netip.Addr{}
+	} else if s.address.IsLinkLocalUnicast() && local.IsLinkLocalUnicast() && len(r.local) < maxBMPPeers {
+		r.local[s] = local
+	}
+}
+
+// completeNextHop takes from the session's addresses what a received route's next hop does not say.
+func (e *Event) completeNextHop(local netip.Addr) {
+	peer := e.Peer.Address
+	if e.Kind != Announce || e.Peer.View > Accepted || peer.IsUnspecified() {
+		return
+	}
+	if e.NextHop = cmp.Or(e.NextHop, peer); e.NextHop.IsLinkLocalUnicast() && peer.IsLinkLocalUnicast() {
+		e.OnLink = cmp.Or(local, e.OnLink)
+	} else if e.NextHop.IsLinkLocalUnicast() {
+		e.OnLink = cmp.Or(e.OnLink, peer)
+	}
 }
 
 // peerUp notes whether the two OPENs agreed on path IDs. Where they cannot be

@@ -40,12 +40,13 @@ func (r *Reader) entry(c *message.Cursor, e Event, twoByteAS bool) error {
 		return message.ErrShort
 	}
 	route, _ := r.route(*list, e.Peer, twoByteAS)
-	e.Path, e.Tags, e.NextHop = route.Path, route.Tags, nextHopFrom(list.Value(bgp.BGP_ATTR_TYPE_NEXT_HOP))
+	e.Path, e.Tags = route.Path, route.Tags
+	e.NextHop, e.OnLink = nextHopFrom(list.Value(bgp.BGP_ATTR_TYPE_NEXT_HOP))
 	if reach := (message.Cursor{Data: list.Value(bgp.BGP_ATTR_TYPE_MP_REACH_NLRI)}); reach.More() {
 		if int(reach.Data[0]) != len(reach.Data)-1 {
 			reach.Bytes(3)
 		}
-		e.NextHop = nextHopFrom(reach.Bytes(reach.U8()))
+		e.NextHop, e.OnLink = nextHopFrom(reach.Bytes(reach.U8()))
 	}
 	r.Events = append(r.Events, e)
 	return nil

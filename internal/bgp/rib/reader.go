@@ -27,8 +27,9 @@ type Reader struct {
 	offset int64
 	record []byte
 
-	index   []netip.Addr     // an MRT table's peers
-	addPath map[Peer][2]bool // a BMP stream's peers
+	index   []netip.Addr           // an MRT table's peers
+	addPath map[Peer][2]bool       // a BMP stream's peers
+	local   map[session]netip.Addr // the router's end of those at link-local addresses
 }
 
 // A RecordError is a malformed record. Reading can go on after it.
@@ -43,7 +44,7 @@ func (e RecordError) Error() string {
 
 // NewBMPReader reads a live BMP stream.
 func NewBMPReader(in io.Reader) *Reader {
-	return &Reader{in: bufio.NewReaderSize(in, 1<<16), isBMP: true, addPath: map[Peer][2]bool{}}
+	return &Reader{in: bufio.NewReaderSize(in, 1<<16), isBMP: true, addPath: map[Peer][2]bool{}, local: map[session]netip.Addr{}}
 }
 
 // NewReader finds the format and the compression by content. Offsets in errors

@@ -2,6 +2,7 @@
 package rib
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 
@@ -38,16 +39,22 @@ type Peer struct {
 	Instance uint64 // the route distinguisher of a VRF, or zero
 }
 
+// A Speaker is a peer's AS number and BGP identifier.
+type Speaker struct{ ASN, ID uint32 }
+
 // An Event is one change to one peer's routes.
 type Event struct {
 	Kind   Kind
 	Peer   Peer
 	Prefix netip.Prefix
 	PathID uint32
+	// Speaker tells apart the BMP peers that have one link-local address, and is zero for others.
+	Speaker Speaker
 	// NextHop is the link-local one, where there are two.
 	NextHop netip.Addr
-	// Global is the other of the two.
-	Global netip.Addr
+	// OnLink is another address on the link of a link-local NextHop, if one is known: the
+	// global one of the two, or either end of the session that the route came over.
+	OnLink netip.Addr
 	Path   Path
 	// Tags is set for a route with communities, if the Decoder keeps them.
 	Tags *Tags
@@ -111,12 +118,25 @@ func (d *Decoder) encoded(list message.Attributes, kind bgp.BGPAttrType) []byte 
 	return d.scratch
 }
 
-func nextHopFrom(field []byte) netip.Addr {
+// nextHopFrom reads a next hop, which for IPv6 may be a global and a link-local address.
+// Some routers leave either one zero, or give the link-local one twice.
+func nextHopFrom(field []byte) (nextHop, global netip.Addr) {
 	if len(field) == 32 {
-		field = field[16:]
+		global, _ = nextHopFrom(field[:16])
+		switch local, _ := nextHopFrom(field[16:]); {
+		case !local.IsLinkLocalUnicast():
+			return cmp.Or(global, local), netip.Addr{}
+		case global.IsLinkLocalUnicast():
+			return local, netip.Addr{}
+		default:
+			return local, global
+		}
 	}
 	addr, _ := netip.AddrFromSlice(field) // none, for a length that we do not know
-	return addr.Unmap()
+	if addr = addr.Unmap(); !addr.IsUnspecified() {
+		nextHop = addr
+	}
+	return nextHop, global
 }
 
 // Update decodes the body of an UPDATE. On an error it adds no event. A route
@@ -131,7 +151,7 @@ func (d *Decoder) Update(body []byte, peer Peer, e Encoding) error {
 		event, hasPath := Event{Peer: peer}, false
 		if l.Announce {
 			event, hasPath = d.route(d.update.Attributes, peer, e.TwoByteAS)
-			event.NextHop = nextHopFrom(l.NextHop)
+			event.NextHop, event.OnLink = nextHopFrom(l.NextHop)
 		}
 		if !hasPath {
 			event.Kind = Withdraw

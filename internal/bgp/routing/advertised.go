@@ -55,7 +55,7 @@ func (q *query) advertised(leg *Leg, to *target) {
 		// The only path that may be the router's best goes where the kernel sends the prefix.
 		hops := q.hopsFor(l.bits)
 		rivalled := len(lost.paths) > 0 && lost.view >= unnamed.view && !slices.Equal(lost.paths, unnamed.paths)
-		if len(unnamed.paths) > 1 || len(hops) != 1 || rivalled || shared && !q.installed(l) {
+		if len(unnamed.paths) > 1 || len(hops) != 1 || rivalled || shared && unnamed.view != rib.Chosen {
 			leg.Why = whyUnnamed(to.via, shared)
 			return
 		}
@@ -79,12 +79,9 @@ func (q *query) names(l level, n Neighbour) bool {
 	})
 }
 
-// installed reports whether the kernel has a route of its own for a level's prefix.
-func (q *query) installed(l level) bool { return q.t.kernelRoute(l.entry) != nil }
-
 func whyUnnamed(via Neighbour, shared bool) string {
 	if shared {
-		return "its paths cannot be tied to " + via.String() + ", since another link has a neighbour at the same address; give the neighbours different addresses, or have the router send only its best path"
+		return "its paths cannot be tied to " + via.String() + ", since another link has a neighbour at the same address; use BMP, or have the router send only its best path"
 	}
 	return "its paths come without next hops, so none can be tied to " + via.String() + "; have the router leave next hops unchanged, or send only its best path"
 }

@@ -7,7 +7,10 @@ import (
 	"strings"
 	"testing"
 
+	"pgregory.net/rapid"
+
 	"github.com/routeproof/routeproof/internal/bgp/rib"
+	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
 var (
@@ -49,7 +52,7 @@ func (w *world) announce(lines ...string) {
 	for i, line := range lines {
 		words := strings.Fields(line)
 		hop, global, _ := strings.Cut(words[0], ",")
-		e := rib.Event{Prefix: destination, PathID: uint32(i), NextHop: addr(hop), Global: addr(global)}
+		e := rib.Event{Prefix: destination, PathID: uint32(i), NextHop: addr(hop), OnLink: addr(global)}
 		for _, word := range words[1:] {
 			var asn uint32
 			if p, err := netip.ParsePrefix(word); err == nil {
@@ -195,4 +198,58 @@ func TestExemptPrefixesAreLeftAlone(t *testing.T) {
 	}
 	w.SetPin(half, Exempt, false)
 	w.want(t, 129, "[1 2]")
+}
+
+func TestAChoiceFollowsTheRouteToItsNextHop(t *testing.T) {
+	w := newSite()
+	w.announce("203.0.113.1 1")
+	w.route(destination, a)
+	w.want(t, 1, "")
+	w.route(netip.MustParsePrefix("203.0.113.0/24"), a)
+	w.want(t, 1, "[1]")
+	w.route(netip.MustParsePrefix("203.0.113.1/32"), b)
+	w.want(t, 1, "")
+}
+
+// A plan must be what the probes are then judged by, and never have another neighbour's path.
+func TestPlansAgreeWithExits(t *testing.T) {
+	neighbours, at := []Neighbour{a, b, c, local0, local1, ppp}, []string{"a", "b", "c", "a", "b", "ppp"}
+	// For each neighbour, the next hops that it may come with. Its first AS is its place plus one.
+	nextHops := [][]string{{"192.0.2.1", "fe80::1", "fe80::1,2001:db8:a::1"}, {"198.51.100.1", "fe80::1", "fe80::1,2001:db8:b::1"}, {"192.0.2.3"}, {"100.64.0.1"}}
+	first := map[string]uint32{"a": 1, "b": 2, "c": 3, "ppp": 4}
+	Property(t, func(t *rapid.T) {
+		w, lines := newSite(), []string{}
+		used := rapid.SliceOfNDistinct(rapid.IntRange(0, len(neighbours)-1), 1, 2, func(i int) string { return at[i] }).Draw(t, "kernel")
+		for i, hops := range nextHops {
+			// The router has a route from each neighbour that it uses.
+			if slices.ContainsFunc(used, func(u int) bool { return first[at[u]] == uint32(i+1) }) || rapid.Bool().Draw(t, "backup") {
+				lines = append(lines, fmt.Sprint(rapid.SampledFrom(append(hops, "-")).Draw(t, "next hop"), " ", i+1, " 9"))
+			}
+		}
+		w.announce(lines...)
+		var via []Neighbour
+		for _, i := range used {
+			via = append(via, neighbours[i])
+		}
+		w.route(destination, via...)
+		for _, leg := range w.choose(destination).Legs {
+			if got := w.ChooseVia(destination, exits[at[slices.Index(neighbours, leg.Via)]]).Legs[0]; fmt.Sprint(got) != fmt.Sprint(leg) {
+				t.Fatalf("planned %+v, judged by %+v", leg, got)
+			}
+		}
+		for exit, asn := range first {
+			if leg := w.ChooseVia(destination, exits[exit]).Legs[0]; len(leg.Paths) == 0 == (leg.Why == "") || len(leg.Paths) > 0 && describe(leg) != fmt.Sprint([]uint32{asn, 9}) {
+				t.Fatalf("%s has %+v", exit, leg)
+			}
+		}
+	})
+}
+
+func BenchmarkChooseVia(tb *testing.B) {
+	w := newSite()
+	w.announce("192.0.2.1 1 9", "198.51.100.1 2 9", "192.0.2.1 0.0.0.0/0 1")
+	w.route(destination, a)
+	for exit := exits["a"]; tb.Loop(); {
+		w.ChooseVia(destination, exit)
+	}
 }

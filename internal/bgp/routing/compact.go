@@ -8,7 +8,7 @@ import (
 
 type route struct {
 	nextHop netip.Addr
-	global  netip.Addr // the same neighbour's, where nextHop is link-local and it is known
+	onLink  netip.Addr // as in rib.Event
 	path    rib.Path
 }
 
@@ -25,7 +25,7 @@ type routeSet struct {
 
 // hold returns a route's number, until release.
 func (s *routeSet) hold(r route) uint32 {
-	s.scratch = append(appendAddr(appendAddr(s.scratch[:0], r.nextHop), r.global), r.path...)
+	s.scratch = append(appendAddr(appendAddr(s.scratch[:0], r.nextHop), r.onLink), r.path...)
 	n, ok := s.numbers[string(s.scratch)]
 	if !ok {
 		if len(s.free) == 0 {
@@ -48,8 +48,8 @@ func (s *routeSet) release(n uint32) {
 
 func (s *routeSet) get(n uint32) route {
 	nextHop, rest := cutAddr(s.packed[n])
-	global, rest := cutAddr(rest)
-	return route{nextHop, global, rib.Path(rest)}
+	onLink, rest := cutAddr(rest)
+	return route{nextHop, onLink, rib.Path(rest)}
 }
 
 func appendAddr(out []byte, addr netip.Addr) []byte {

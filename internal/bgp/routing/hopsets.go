@@ -2,12 +2,18 @@ package routing
 
 import (
 	"encoding/binary"
+	"net/netip"
 	"slices"
 )
 
 // maxIndexed is how many of a hopSet's prefixes are listed. Finding the routes of a
 // larger one takes a pass over the table, which spares a full table an index.
-const maxIndexed = 1024
+const maxIndexed = 256
+
+type routeKey struct {
+	prefix shortPrefix
+	metric uint32
+}
 
 // A hopSet is a KernelRoute but for its prefix and metric. Many routes share one.
 type hopSet struct {
@@ -17,7 +23,7 @@ type hopSet struct {
 	object    uint32
 	protocol  uint8
 	users     int
-	index     map[shortPrefix]bool // complete if it has as many as there are users
+	index     map[routeKey]bool // complete if it has as many as there are users
 }
 
 // usable reports whether the kernel would pick the route. One that discards is usable.
@@ -32,9 +38,9 @@ func (s *hopSet) setHops(via, dead []Neighbour) {
 	s.via, s.dead, s.all = sorted(via), sorted(dead), sorted(slices.Concat(via, dead))
 }
 
-func (s *hopSet) list(prefix shortPrefix) {
+func (s *hopSet) list(prefix netip.Prefix, o offer) {
 	if len(s.index) < maxIndexed {
-		s.index[prefix] = true
+		s.index[routeKey{shorten(prefix), o.pathID}] = true
 	}
 }
 
@@ -63,7 +69,7 @@ func (hs *hopSets) hold(r *KernelRoute) (uint32, *hopSet) {
 	hs.scratch = key
 	number, ok := hs.numbers[string(key)]
 	if !ok {
-		s := &hopSet{key: string(key), object: r.Object, protocol: r.Protocol, index: map[shortPrefix]bool{}}
+		s := &hopSet{key: string(key), object: r.Object, protocol: r.Protocol, index: map[routeKey]bool{}}
 		if s.setHops(r.Via, r.Dead); r.Object != 0 {
 			s.setHops(hs.objects[r.Object], nil)
 		}

@@ -130,7 +130,7 @@ func (t *Table) changeKernel(f *feedState, r *KernelRoute) {
 func (t *Table) insertKernel(f *feedState, prefix netip.Prefix, en *entry, i int, o offer) {
 	set := t.hops.sets[o.route]
 	set.users++
-	set.list(shorten(prefix))
+	set.list(prefix, o)
 	t.count(f, 1)
 	en.offers = slices.Insert(en.offers, i, o)
 	t.touch(prefix)
@@ -159,14 +159,14 @@ func (t *Table) eachKernelRoute(wanted func(*hopSet) bool, visit func(prefix net
 			continue
 		}
 		sets[number], indexed = s, indexed && len(s.index) == s.users
-		for prefix := range s.index {
-			prefixes[prefix] = true
+		for key := range s.index {
+			prefixes[key.prefix] = true
 		}
 	}
 	each := func(prefix netip.Prefix, en *entry) {
 		for i := len(en.offers) - 1; i >= 0; i-- {
 			if o := en.offers[i]; o.source == kernelSource && sets[o.route] != nil {
-				sets[o.route].list(shorten(prefix))
+				sets[o.route].list(prefix, o)
 				visit(prefix, en, i)
 			}
 		}

@@ -43,6 +43,7 @@ func (e Exit) hasMAC() bool { return e.MAC != [6]byte{} }
 
 // A NeighbourEntry is one of the kernel's neighbour table. It stands until the address
 // has another MAC or the link is gone, as a packet may be judged after its entry is flushed.
+// One without a MAC says only that the link has the address, as it has one of our own.
 type NeighbourEntry struct {
 	Neighbour
 	MAC [6]byte

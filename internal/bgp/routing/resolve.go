@@ -18,13 +18,19 @@ type Grouper interface {
 }
 
 // Backlog is how many prefixes wait for Resolve.
-func (t *Table) Backlog() int { return t.dirty.Len() }
+func (t *Table) Backlog() int { return t.dirty.Len() + len(t.moved) }
 
 // Resolve regroups up to limit of the prefixes that changes have touched.
 func (t *Table) Resolve(limit int, now time.Duration, g Grouper) {
-	for ; limit > 0 && t.dirty.Len() > 0; limit-- {
+	for ; limit > 0; limit-- {
+		if t.reviewMoved(); t.dirty.Len() == 0 {
+			return
+		}
 		prefix := t.dirty.Pop().long()
 		en, _ := t.entries.Get(prefix)
+		if en.own {
+			t.checkNextHops(prefix)
+		}
 		painted, spreads := en.group, en.spreads
 		if en.changed == unresolved {
 			painted, en.changed = t.parentGroup(prefix), 0

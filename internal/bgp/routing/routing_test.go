@@ -161,7 +161,6 @@ func TestTheKernelDecidesWhichPathIsInUse(t *testing.T) {
 	// An iBGP next hop beyond the gateway, then a route that names none.
 	w.do(rib.Announce, FirstFeed, net, "203.0.113.1", 0, 5)
 	w.do(rib.Announce, KernelFeed, "203.0.113.1/32", a, 0)
-	w.TouchAll()
 	w.want(t, 129, "[5]")
 	w.Apply(Batch{Feed: FirstFeed, Begin: true})
 	w.do(rib.Announce, FirstFeed, net, "", 0, 6)

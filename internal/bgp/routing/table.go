@@ -54,8 +54,9 @@ type offer struct {
 }
 
 type source struct {
-	feed FeedID
-	peer rib.Peer
+	feed    FeedID
+	peer    rib.Peer
+	speaker rib.Speaker
 }
 
 // A Pin gives a prefix statistics of its own.
@@ -101,6 +102,8 @@ type Table struct {
 	hops       hopSets
 	links      links
 	neighbours neighbourTable
+	recursive  bart.Table[[]Neighbour] // what hopsTo first said of each address
+	moved      map[netip.Addr]bool     // those for which that no longer holds
 	static     map[netip.Prefix][]Static
 	levels     []level // kept for its memory
 }
@@ -109,6 +112,7 @@ type Table struct {
 func New() *Table {
 	return &Table{
 		feeds: map[FeedID]*feedState{}, sources: []source{kernelSource: {feed: KernelFeed}}, numbers: map[source]uint16{},
+		moved:      map[netip.Addr]bool{},
 		routes:     routeSet{numbers: map[string]uint32{}},
 		hops:       hopSets{numbers: map[string]uint32{}, sets: map[uint32]*hopSet{}, objects: map[uint32][]Neighbour{}},
 		links:      links{shared: map[string]bool{}},
@@ -145,7 +149,7 @@ func (t *Table) Apply(b Batch) {
 		case e.Kind == rib.PeerDown:
 			t.removeAll(f, func(o offer) bool {
 				s := t.sources[o.source]
-				return s.feed == b.Feed && s.peer.Address == e.Peer.Address && (s.peer.View == rib.Chosen) == (e.Peer.View == rib.Chosen)
+				return s.feed == b.Feed && s.peer.Address == e.Peer.Address && s.speaker == e.Speaker && (s.peer.View == rib.Chosen) == (e.Peer.View == rib.Chosen)
 			})
 		case e.Prefix.IsValid() && !e.Prefix.Addr().Is4In6():
 			t.change(b.Feed, f, e)
@@ -170,7 +174,7 @@ func (t *Table) number(s source) (uint16, bool) {
 }
 
 func (t *Table) change(feed FeedID, f *feedState, e *rib.Event) {
-	number, ok := t.number(source{feed, e.Peer})
+	number, ok := t.number(source{feed, e.Peer, e.Speaker})
 	if !ok || e.Kind == rib.Announce && t.total >= MaxRoutes {
 		f.refused = true
 		return
@@ -185,7 +189,7 @@ func (t *Table) change(feed FeedID, f *feedState, e *rib.Event) {
 		}
 		return
 	}
-	o := offer{t.routes.hold(route{e.NextHop, e.Global, e.Path}), e.PathID, number, f.listing}
+	o := offer{t.routes.hold(route{e.NextHop, e.OnLink, e.Path}), e.PathID, number, f.listing}
 	if i < 0 {
 		t.count(f, 1)
 		en.offers = append(en.offers, o)
@@ -226,7 +230,7 @@ func (t *Table) removeAll(f *feedState, gone func(offer) bool) {
 
 func (t *Table) removeOffer(f *feedState, prefix netip.Prefix, en *entry, i int) {
 	if o := en.offers[i]; o.source == kernelSource {
-		delete(t.hops.sets[o.route].index, shorten(prefix))
+		delete(t.hops.sets[o.route].index, routeKey{shorten(prefix), o.pathID})
 		t.hops.release(o.route)
 	} else {
 		t.routes.release(o.route)

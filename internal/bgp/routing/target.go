@@ -54,15 +54,18 @@ func (t *Table) place(r route, to *target) placement {
 	if !r.nextHop.IsValid() {
 		return perhaps
 	}
-	if !r.global.IsValid() {
+	if !r.onLink.IsValid() {
 		return t.placeAddress(r.nextHop, to)
 	}
-	// A link-local address is unique only on its link, which the global one gives away.
-	global := t.placeAddress(r.global, to)
-	if link := t.linkOf(r.global); global == here || link == to.Link && to.has(r.nextHop) {
-		return here
-	} else if link != "" && link != to.Link {
+	// A link-local address is unique only on its link, which the other address gives away.
+	switch link := t.linkOf(r.onLink); {
+	case link == "":
+	case link != to.Link:
 		return elsewhere
+	case to.wholeLink || to.has(r.nextHop) || to.has(r.onLink):
+		return here
+	default:
+		return apart(r.nextHop, t.neighbours.exit(Neighbour{r.nextHop, link}), to)
 	}
 	return t.placeAddress(r.nextHop, to)
 }
@@ -71,8 +74,10 @@ func (t *Table) place(r route, to *target) placement {
 func (t *Table) linkOf(addr netip.Addr) string {
 	if exits := t.neighbours.need(addr).exits; len(exits) == 1 {
 		return exits[0].Link
+	} else if len(exits) > 1 {
+		return ""
 	}
-	if hops, bits := t.nextHops(netip.PrefixFrom(addr, addr.BitLen())); bits > 0 && len(hops) == 1 && !hops[0].Addr.IsValid() {
+	if hops := t.hopsTo(addr); len(hops) == 1 && !hops[0].Addr.IsValid() {
 		return hops[0].Link
 	}
 	return ""
@@ -92,13 +97,11 @@ func (t *Table) placeAddress(addr netip.Addr, to *target) placement {
 	if len(h.exits) > 0 {
 		return elsewhere
 	}
-	// Links without MACs have no neighbour table, so any of them may have the address.
 	if addr.IsLinkLocalUnicast() {
 		return unknown
 	}
-	// An iBGP next hop lies beyond the gateway. A default route would lead to any address.
-	hops, bits := t.nextHops(netip.PrefixFrom(addr, addr.BitLen()))
-	if bits <= 0 || len(hops) == 0 {
+	hops := t.hopsTo(addr)
+	if len(hops) == 0 {
 		return unknown
 	}
 	for _, n := range hops {

@@ -33,6 +33,7 @@ type Settings struct {
 	AddPath  bgp.BGPAddPathMode
 	// ReceiveOnly is for a side that never sends a route. It offers no route refresh, and puts up with
 	// what it need not pass on: 2-byte AS numbers, long messages, and those of other types or out of turn.
+	// It also takes IPv4 routes with IPv6 next hops (RFC 8950).
 	ReceiveOnly bool
 }
 
@@ -59,6 +60,9 @@ func Open(ctx context.Context, conn net.Conn, set Settings) (*Session, error) {
 	capabilities := []bgp.ParameterCapabilityInterface{bgp.NewCapMultiProtocol(bgp.RF_IPv4_UC), bgp.NewCapMultiProtocol(bgp.RF_IPv6_UC)}
 	if s.strict {
 		capabilities, s.body = append(capabilities, bgp.NewCapRouteRefresh()), s.body[:bgp.BGP_MAX_MESSAGE_LENGTH]
+	}
+	if set.ReceiveOnly {
+		capabilities = append(capabilities, bgp.NewCapExtendedNexthop([]*bgp.CapExtendedNexthopTuple{bgp.NewCapExtendedNexthopTuple(bgp.RF_IPv4_UC, bgp.AFI_IP6)}))
 	}
 	capabilities = append(capabilities, bgp.NewCapFourOctetASNumber(set.LocalASN))
 	if set.AddPath != bgp.BGP_ADD_PATH_NONE {
