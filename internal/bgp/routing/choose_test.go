@@ -181,6 +181,14 @@ func TestAStaticRouteIsTiedWithoutAChangeOfPath(t *testing.T) {
 	}
 }
 
+func TestAStaticRouteOfAnotherTableKeepsItsName(t *testing.T) {
+	w := newSite()
+	w.SetStatic([]Static{{destination, seq(1), local1}})
+	if planned, seen := w.choose(destination).Legs[0].Via, w.ChooseVia(destination, exits["b"]).Legs[0].Via; planned != local1 || seen != local1 {
+		t.Errorf("planned through %v, seen through %v", planned, seen)
+	}
+}
+
 func TestExemptPrefixesAreLeftAlone(t *testing.T) {
 	w := newSite()
 	w.route(everything, a)

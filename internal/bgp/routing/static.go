@@ -48,8 +48,8 @@ func (q *query) staticLeg(leg *Leg, to *target) (tie Neighbour, why string) {
 		}
 		for _, s := range q.t.static[netip.PrefixFrom(q.prefix.Addr(), l.bits).Masked()] {
 			if s.Via != (Neighbour{}) && q.t.holds(s.Via, to) {
-				if leg.Paths = []rib.Path{s.Path}; !s.Via.Addr.IsValid() && !to.planned {
-					leg.Via = s.Via
+				if leg.Paths = []rib.Path{s.Path}; !to.planned {
+					leg.Via = Neighbour{s.Via.Addr, to.Link}
 				}
 				return tie, ""
 			}
