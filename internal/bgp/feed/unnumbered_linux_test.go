@@ -110,7 +110,7 @@ func TestUnnumberedUplinksOfRealRouters(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			Tools(t, "bird", "birdc", "/usr/lib/frr/zebra", "/usr/lib/frr/bgpd")
-			dir := Must(os.MkdirTemp("", "routers")) // FRR drops its privileges, and a socket's path must be short
+			dir := Must(os.MkdirTemp("", "routers")) //nolint:usetesting // FRR drops its privileges, and a socket's path must be short
 			t.Cleanup(func() { Check(t, os.RemoveAll(dir)) })
 			Check(t, os.Chmod(dir, 0o777))
 			router, b := newUnnumbered(t, dir, c.addresses), newBench(t)

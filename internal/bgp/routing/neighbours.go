@@ -117,7 +117,7 @@ func (nt *neighbourTable) learn(n Neighbour, mac [6]byte) (affected []netip.Addr
 		}
 	}
 	if mates := slices.Concat(nt.addresses[from], nt.addresses[to]); h.needed && len(mates) > 0 {
-		affected = append(mates, n.Addr)
+		affected = slices.Concat(mates, []netip.Addr{n.Addr})
 	}
 	at, _ := slices.BinarySearchFunc(nt.addresses[to], n.Addr, netip.Addr.Compare)
 	h.exits[i], nt.addresses[to] = to, slices.Insert(nt.addresses[to], at, n.Addr)
