@@ -83,7 +83,7 @@ func whyUnnamed(via Neighbour, shared bool) string {
 	if shared {
 		return "its paths cannot be tied to " + via.String() + ", since another link has a neighbour at the same address; use BMP, or have the router send only its best path"
 	}
-	return "its paths come without next hops, so none can be tied to " + via.String() + "; have the router leave next hops unchanged, or send only its best path"
+	return "its paths come without next hops, so none can be tied to " + via.String() + "; have the router leave next hops unchanged, or send only its best path, or use BMP"
 }
 
 // rivals reports whether the next hops on a link without MACs have different paths.
