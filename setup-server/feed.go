@@ -1,6 +1,7 @@
 package setupserver
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"time"
@@ -32,11 +33,11 @@ func (s *server) feed(r *http.Request, c caller) (feed portal.Feed, err error) {
 		return feed, err
 	}
 	// With a full disk, the provers must still get the grants that there are.
-	if err := s.store.MarkInstalled(ctx, beat.installed, beat.neighbors); err != nil && ctx.Err() == nil {
+	if err := cmp.Or(s.fleet.save(), s.store.MarkInstalled(ctx, beat.installed, beat.neighbors)); err != nil && ctx.Err() == nil {
 		s.noteFault(r, err)
 	}
 
-	issued := s.fleet.nextGrant()
+	issued := s.issued.next()
 	page, err := s.store.After(ctx, in.Received, feedPage, s.now())
 	if err == nil && page.Cursor == in.Received && known {
 		select {
@@ -56,5 +57,6 @@ func (s *server) feed(r *http.Request, c caller) (feed portal.Feed, err error) {
 	}
 	return portal.Feed{
 		Terms: s.cfg.Load().terms, Time: s.now().UTC(), Epoch: s.store.Epoch, SampleKey: s.store.SampleKey, Grants: page.Grants, Cursor: page.Cursor, More: page.More,
+		BehindBorder: in.BehindBorder,
 	}, err
 }

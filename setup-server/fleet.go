@@ -3,7 +3,9 @@ package setupserver
 import (
 	"context"
 	"encoding/json"
+	"log/slog"
 	"maps"
+	"path/filepath"
 	"sync"
 	"time"
 
@@ -17,7 +19,8 @@ const rosterAge = 100 * time.Millisecond
 // A fleet keeps the roster: in memory, or for replicas in their database.
 type fleet struct {
 	running context.Context
-	shared  *store.Store // nil for a portal on its own
+	shared  *store.Store  // nil for a portal on its own
+	file    neighborsFile // for a portal on its own
 
 	mu     sync.Mutex
 	roster *roster
@@ -25,17 +28,42 @@ type fleet struct {
 	fetched time.Time
 	offset  time.Duration
 	failure error
-
-	wakeMu sync.Mutex
-	issued chan struct{} // closed and replaced on each new grant
 }
 
-func newFleet(running context.Context, db *store.Store) *fleet {
-	f := &fleet{running: running, roster: decodeRoster(nil), issued: make(chan struct{})}
+func newFleet(running context.Context, db *store.Store, stateDir string) *fleet {
+	f := &fleet{running: running, roster: decodeRoster(nil), file: neighborsFile{path: filepath.Join(stateDir, "neighbors.json")}}
 	if db.Shared() {
 		f.shared = db
 	}
 	return f
+}
+
+// restore takes up where the last run of a portal on its own left off. Call it first.
+func (f *fleet) restore(ctx context.Context, db *store.Store, log *slog.Logger) (err error) {
+	if f.shared != nil {
+		return nil
+	}
+	stored, err := f.file.load()
+	if err != nil {
+		log.Warn(err.Error())
+	}
+	for name, asns := range stored {
+		f.roster.Routers[name] = &router{Seen: time.Now(), HungUp: true, Neighbors: asns}
+	}
+	f.roster.Released, err = db.Released(ctx)
+	return err
+}
+
+// save stores what restore needs.
+func (f *fleet) save() error {
+	if f.shared != nil {
+		return nil
+	}
+	return f.file.save(func() neighbors {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		return f.roster.neighbors()
+	})
 }
 
 // decodeRoster starts afresh from what it cannot read, since heartbeats rebuild all of it.
@@ -92,6 +120,14 @@ func (f *fleet) hangUp(ctx context.Context, name string, heartbeat time.Time) {
 	_ = f.change(ctx, func(ro *roster, _ time.Time) { ro.hangUp(name, heartbeat) }) // its silence tells the same, later
 }
 
+func (f *fleet) leave(ctx context.Context, name string) error {
+	return f.change(ctx, func(ro *roster, _ time.Time) {
+		if r := ro.Routers[name]; r != nil {
+			r.HungUp = true
+		}
+	})
+}
+
 func (f *fleet) health(ctx context.Context) (h health, err error) {
 	err = f.read(ctx, func(ro *roster, now time.Time) { h = ro.health(now) })
 	return h, err
@@ -100,19 +136,4 @@ func (f *fleet) health(ctx context.Context) (h health, err error) {
 func (f *fleet) lacksNeighbor(ctx context.Context, asn uint32) (lacks bool, err error) {
 	err = f.read(ctx, func(ro *roster, now time.Time) { lacks = ro.lacksNeighbor(asn, now) })
 	return lacks, err
-}
-
-// nextGrant returns a channel that closes when this replica issues a grant.
-// Another replica's is found by the prover's next request, within a second.
-func (f *fleet) nextGrant() <-chan struct{} {
-	f.wakeMu.Lock()
-	defer f.wakeMu.Unlock()
-	return f.issued
-}
-
-func (f *fleet) wake() {
-	f.wakeMu.Lock()
-	defer f.wakeMu.Unlock()
-	close(f.issued)
-	f.issued = make(chan struct{})
 }

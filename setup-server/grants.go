@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"net/http"
-	"slices"
 
 	"github.com/routeproof/routeproof/internal/probe/protocol"
 	"github.com/routeproof/routeproof/internal/trust/portal"
@@ -19,14 +18,13 @@ func (s *server) status(r *http.Request, c caller) (portal.Status, error) {
 	if err != nil {
 		return portal.Status{}, err
 	}
-	status := portal.Status{Info: s.cfg.Load().info(s.now()), Unwatched: []uint32{}, Grants: make([]portal.GrantState, len(held))}
 	health, err := s.fleet.health(r.Context())
-	status.ProversOnline, status.Outages = health.online, health.outages
+	status := portal.Status{
+		Info: s.cfg.Load().info(s.now()), Grants: make([]portal.GrantState, len(held)), Watchable: true, Stopping: s.watchers.stopping.Load(),
+		ProversOnline: health.online, Outages: health.outages, Unwatched: health.unwatchedOf(predecessorsOf(held)),
+	}
 	for i, h := range held {
-		// The caller learns only of neighbours that it has named.
-		if status.Grants[i] = h.GrantState; health.unwatched[h.Predecessor] && !slices.Contains(status.Unwatched, h.Predecessor) {
-			status.Unwatched = append(status.Unwatched, h.Predecessor)
-		}
+		status.Grants[i] = h.GrantState
 	}
 	return status, err
 }
@@ -70,7 +68,7 @@ func (s *server) issue(ctx context.Context, c caller, requests ...portal.GrantRe
 		s.counts.secrets.Add(uint64(g.Count))
 	}
 	s.fault.Store(nil)
-	s.fleet.wake()
+	s.issued.wake()
 	return grants, nil
 }
 

@@ -18,7 +18,7 @@ type counts struct{ grants, secrets, refused, failed atomic.Uint64 }
 func (s *server) monitor(ctx context.Context) http.Handler {
 	return monitor.Handler("portal", func(m monitor.Scrape) {
 		if health, err := s.fleet.health(ctx); err == nil {
-			m.Gauge("provers_online", "Provers that called in the last three seconds.", float64(health.online))
+			m.Gauge("provers_online", "Provers that called in the last three seconds, and have the grants that are in use.", float64(health.online))
 			m.Gauge("unwatched_neighbors", "Neighbouring ASes that face a prover which is offline or lacks grants.", float64(len(health.unwatched)))
 		}
 		strangers, dropped := s.gate.Counts()

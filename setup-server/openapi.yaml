@@ -75,6 +75,22 @@ paths:
           description: A grant that is not listed must no longer be used.
           content: {application/json: {schema: {$ref: "#/components/schemas/Status"}}}
         default: {$ref: "#/components/responses/Refusal"}
+  /v1/watch:
+    post:
+      operationId: watch
+      x-role: verifier
+      summary: Wait for a change in the provers' health, or for the portal to stop
+      description: |
+        The body is what the caller believes. The answer comes at once if that is wrong, and otherwise at the next change,
+        or after 12 seconds. Call it only if the status says watchable, and read the status after a change.
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/Health"}}}
+      responses:
+        "200":
+          description: The health now, which may be the same.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Health"}}}
+        default: {$ref: "#/components/responses/Refusal"}
   /v1/grants:
     post:
       operationId: grant
@@ -102,6 +118,15 @@ paths:
         "200":
           description: Up to 2,000 grants. None names its holder.
           content: {application/json: {schema: {$ref: "#/components/schemas/Feed"}}}
+        default: {$ref: "#/components/responses/Refusal"}
+    delete:
+      operationId: leave
+      x-role: prover
+      summary: Say that the prover is stopping
+      responses:
+        "200":
+          description: The prover is offline until its next request, and the verifiers that watch have been woken.
+          content: {application/json: {schema: {type: object}}}
         default: {$ref: "#/components/responses/Refusal"}
 components:
   responses:
@@ -168,6 +193,14 @@ components:
               items: {$ref: "#/components/schemas/ASN"}
             grants: {type: array, items: {$ref: "#/components/schemas/GrantState"}}
             stopping: {type: boolean, description: "The portal is shutting down, and has no replica to take its place."}
+            watchable: {type: boolean, description: The portal serves /v1/watch.}
+    Health:
+      type: object
+      required: [online, stopping]
+      properties:
+        online: {type: boolean, description: At least one prover is online.}
+        unwatched: {type: array, description: "As in the status, in ascending order.", items: {$ref: "#/components/schemas/ASN"}}
+        stopping: {type: boolean, description: As in the status.}
     GrantRequest:
       type: object
       required: [predecessor, count, return_prefix]
@@ -198,6 +231,7 @@ components:
         installed: {type: integer, format: int64, description: The cursor up to which probes are answered.}
         neighbors: {type: array, nullable: true, maxItems: 8192, items: {$ref: "#/components/schemas/ASN"}}
         outages: {type: array, nullable: true, items: {$ref: "#/components/schemas/Outage"}}
+        behind_border: {type: boolean, description: "The prover answers for any predecessor, and vouches for none."}
     Feed:
       allOf:
         - $ref: "#/components/schemas/Terms"
@@ -210,6 +244,7 @@ components:
             more: {type: boolean}
             sample_key: {$ref: "#/components/schemas/Key"}
             grants: {type: array, items: {$ref: "#/components/schemas/Grant"}}
+            behind_border: {type: boolean, description: "As in the request. A portal that leaves it out serves only the neighbors."}
     RenewRequest:
       type: object
       required: [request]

@@ -38,7 +38,7 @@ func TestOpenAPIHasEachFieldAndNoOther(t *testing.T) {
 		reflect.TypeFor[portal.Info](), reflect.TypeFor[portal.Status](), reflect.TypeFor[portal.Outage](), reflect.TypeFor[portal.GrantState](),
 		reflect.TypeFor[portal.GrantRequest](), reflect.TypeFor[protocol.Grant](), reflect.TypeFor[portal.FeedRequest](), reflect.TypeFor[portal.Feed](),
 		reflect.TypeFor[portal.EnrollRequest](), reflect.TypeFor[portal.RenewRequest](), reflect.TypeFor[portal.Enrolment](), reflect.TypeFor[portal.Account](),
-		reflect.TypeFor[portal.Refusal](),
+		reflect.TypeFor[portal.Refusal](), reflect.TypeFor[portal.Health](),
 	} {
 		var fields []string
 		for _, field := range reflect.VisibleFields(kind) {
@@ -65,6 +65,7 @@ func TestOpenAPIMatchesTheRoutes(t *testing.T) {
 	bodies := map[string][]byte{
 		portal.GrantsPath: Must(json.Marshal(request)), portal.RenewPath: Must(json.Marshal(renew)),
 		portal.FeedPath:   Must(json.Marshal(portal.FeedRequest{Neighbors: []uint32{64497}, Outages: []portal.Outage{{Cause: portal.Starting}}})),
+		portal.WatchPath:  Must(json.Marshal(portal.Health{Unwatched: []uint32{64511}})),
 		portal.EnrollPath: Must(json.Marshal(portal.EnrollRequest{Secret: p.invite(portal.Offer{Name: "bob", Limits: home}).Secret, RenewRequest: renew})),
 	}
 	fits := func(what string, content openapi3.Content, text string) {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/trust/portal"
+	"github.com/routeproof/routeproof/setup-server/internal/store"
 )
 
 const (
@@ -29,9 +30,9 @@ type roster struct {
 
 type router struct {
 	Seen      time.Time `json:"seen"`
-	HungUp    bool      `json:"hung_up"` // it closed its last request, as a prover that stops does
+	HungUp    bool      `json:"hung_up"` // it has left, closed its last request, or not called since the portal started
 	Installed int64     `json:"installed"`
-	Neighbors []uint32  `json:"neighbors"` // nil until it has reported
+	Neighbors []uint32  `json:"neighbors"` // nil until it has reported; may hold store.AnyNeighbor
 }
 
 func (r *router) recent(now time.Time) bool { return now.Sub(r.Seen) <= offlineAfter }
@@ -54,6 +55,17 @@ func (ro *roster) setRouters(names []string, now time.Time) {
 	}
 }
 
+// neighbors lists the routers that have reported.
+func (ro *roster) neighbors() neighbors {
+	all := neighbors{}
+	for name, r := range ro.Routers {
+		if r.Neighbors != nil {
+			all[name] = r.Neighbors
+		}
+	}
+	return all
+}
+
 // A beat is what follows from a heartbeat: the cursor that every online router
 // has installed, and the ASes that one of them faces.
 type beat struct {
@@ -67,7 +79,11 @@ func (ro *roster) heartbeat(name string, in portal.FeedRequest, now time.Time) b
 	if !slices.ContainsFunc(slices.Collect(maps.Values(ro.Routers)), func(r *router) bool { return r.recent(now) }) {
 		ro.Resumed = now
 	}
-	ro.Routers[name] = &router{Seen: now, Installed: in.Installed, Neighbors: append([]uint32{}, in.Neighbors...)}
+	faces := append([]uint32{}, in.Neighbors...)
+	if in.BehindBorder {
+		faces = append(faces, store.AnyNeighbor)
+	}
+	ro.Routers[name] = &router{Seen: now, Installed: in.Installed, Neighbors: faces}
 	for _, o := range in.Outages[:min(len(in.Outages), outageCount)] {
 		ago := func(ms int64) time.Time {
 			return now.Add(-time.Duration(max(0, min(ms, outageAge.Milliseconds()))) * time.Millisecond)
@@ -108,24 +124,28 @@ func (ro *roster) addOutage(o outage) {
 }
 
 type health struct {
+	// online counts the routers that can answer: they call, and have every grant that is in use.
 	online  int
 	outages []portal.Outage
-	// unwatched are the ASes that face a router which is offline, or lacks grants that
-	// are in use. Other routers may be online, and yet their probes go missing.
+	// unwatched are the ASes that face a router which is not online. Other routers
+	// may be, and yet their probes go missing.
 	unwatched map[uint32]bool
+}
+
+// unwatchedOf returns those among some predecessors.
+func (h health) unwatchedOf(predecessors []uint32) []uint32 {
+	return slices.DeleteFunc(append([]uint32{}, predecessors...), func(asn uint32) bool { return !h.unwatched[asn] && !h.unwatched[store.AnyNeighbor] })
 }
 
 func (ro *roster) health(now time.Time) health {
 	h := health{outages: []portal.Outage{}, unwatched: map[uint32]bool{}}
 	for _, r := range ro.Routers {
-		online := r.recent(now) && !r.HungUp
-		if online {
+		if r.Neighbors != nil && r.recent(now) && !r.HungUp && r.Installed >= ro.Released {
 			h.online++
+			continue
 		}
-		if !online || r.Installed < ro.Released {
-			for _, asn := range r.Neighbors {
-				h.unwatched[asn] = true
-			}
+		for _, asn := range r.Neighbors {
+			h.unwatched[asn] = true
 		}
 	}
 	for _, o := range ro.Outages {
@@ -141,7 +161,7 @@ func (ro *roster) health(now time.Time) health {
 func (ro *roster) lacksNeighbor(asn uint32, now time.Time) bool {
 	reported := false
 	for _, r := range ro.Routers {
-		if slices.Contains(r.Neighbors, asn) || r.Neighbors == nil && r.recent(now) {
+		if slices.Contains(r.Neighbors, asn) || slices.Contains(r.Neighbors, store.AnyNeighbor) || r.Neighbors == nil && r.recent(now) {
 			return false
 		}
 		reported = reported || r.Neighbors != nil

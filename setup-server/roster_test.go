@@ -73,7 +73,7 @@ func FuzzRoster(f *testing.F) {
 			return
 		}
 		ro, now := decodeRoster(state), time.Unix(1e9, 0)
-		if b := ro.heartbeat("east", in, now); b.installed > in.Installed || ro.health(now).online == 0 {
+		if b := ro.heartbeat("east", in, now); b.installed > in.Installed || ro.health(now).online == 0 && in.Installed >= ro.Released {
 			t.Fatalf("%+v", b)
 		}
 	})

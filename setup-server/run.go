@@ -53,7 +53,13 @@ func (s *server) serve(ctx context.Context, cfg *Config, reloads <-chan *Config)
 	}
 
 	group, ctx := errgroup.WithContext(ctx)
-	s.fleet = newFleet(ctx, s.store)
+	// Requests are served a little longer than the rest runs, for the last words.
+	serving, stopServing := context.WithCancel(context.WithoutCancel(ctx))
+	defer stopServing()
+	s.fleet = newFleet(serving, s.store, cfg.stateDir)
+	if err := s.fleet.restore(ctx, s.store, s.log); err != nil {
+		return s.store.Explain(err)
+	}
 	if err := s.listRouters(ctx); err != nil {
 		return s.store.Explain(err)
 	}
@@ -66,8 +72,9 @@ func (s *server) serve(ctx context.Context, cfg *Config, reloads <-chan *Config)
 	}
 	s.log.Info("ready", "asn", cfg.terms.ASN, "listen", s.gate.Addr().String())
 	current := &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) { return s.certificates.Load().tls, nil }}
-	group.Go(func() error { return httpd.Serve(ctx, tls.NewListener(s.gate, current), s.routes(), s.log) })
+	group.Go(func() error { return httpd.Serve(serving, tls.NewListener(s.gate, current), s.routes(), s.log) })
 	group.Go(func() error { s.followFiles(ctx, reloads); return nil })
+	group.Go(func() error { s.followHealth(ctx); s.sayLastWords(); stopServing(); return nil })
 	group.Go(func() error { s.maintain(ctx); return nil })
 	return group.Wait()
 }

@@ -25,8 +25,11 @@ type server struct {
 	log          *slog.Logger
 	store        *store.Store
 	fleet        *fleet
-	gate         *httpd.Gate
-	now          func() time.Time
+	watchers     watchers
+	// issued wakes the provers when this replica issues a grant. They find another's within a second.
+	issued signal
+	gate   *httpd.Gate
+	now    func() time.Time
 
 	perAccount httpd.Limiter[string]
 	perSource  httpd.Limiter[netip.Prefix]
@@ -54,8 +57,10 @@ func (s *server) api() map[string]http.HandlerFunc {
 		"GET " + portal.AccountPath: forRole(s, anyRole, s.account),
 		"POST " + portal.RenewPath:  forRole(s, anyRole, s.renew),
 		"GET " + portal.StatusPath:  forRole(s, config.Verifier, s.status),
+		"POST " + portal.WatchPath:  forRole(s, config.Verifier, s.watch),
 		"POST " + portal.GrantsPath: forRole(s, config.Verifier, s.grant),
 		"POST " + portal.FeedPath:   forRole(s, config.Prover, s.feed),
+		"DELETE " + portal.FeedPath: forRole(s, config.Prover, s.leave),
 	}
 }
 

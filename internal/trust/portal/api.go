@@ -4,6 +4,7 @@ package portal
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/routeproof/routeproof/internal/probe/protocol"
@@ -18,6 +19,7 @@ const (
 	AccountPath = "/v1/account"      // any account
 	RenewPath   = "/v1/renew"        // any enrolled account
 	StatusPath  = "/v1/status"       // verifiers
+	WatchPath   = "/v1/watch"        // verifiers
 	GrantsPath  = "/v1/grants"       // verifiers
 	FeedPath    = "/v1/feed"         // provers
 )
@@ -38,6 +40,9 @@ const DefaultReplyDelay = 2500 * time.Millisecond
 
 // FeedWait is how long the portal holds a feed request that has nothing to fetch.
 const FeedWait = time.Second
+
+// WatchWait is how long it holds a watch request while nothing changes.
+const WatchWait = 12 * time.Second
 
 // Terms are how an AS's provers answer.
 type Terms struct {
@@ -109,6 +114,21 @@ type Status struct {
 	Grants []GrantState `json:"grants"`
 	// Stopping is set by a portal that is shutting down, and has no replica to take its place.
 	Stopping bool `json:"stopping,omitempty"`
+	// Watchable is set by a portal that serves WatchPath.
+	Watchable bool `json:"watchable,omitempty"`
+}
+
+// Health is the part of a Status that cannot wait for the next poll. POST WatchPath
+// takes what the verifier believes, and answers as soon as that is no longer so.
+type Health struct {
+	Online    bool     `json:"online"`
+	Unwatched []uint32 `json:"unwatched,omitempty"` // in ascending order
+	Stopping  bool     `json:"stopping"`
+}
+
+// Equal reports whether both say the same.
+func (h Health) Equal(other Health) bool {
+	return h.Online == other.Online && h.Stopping == other.Stopping && slices.Equal(h.Unwatched, other.Unwatched)
 }
 
 // A GrantState says whether a grant can be used yet.
@@ -134,6 +154,8 @@ type FeedRequest struct {
 	Installed int64    `json:"installed"`
 	Neighbors []uint32 `json:"neighbors"`
 	Outages   []Outage `json:"outages"`
+	// BehindBorder is set by a prover that answers for any predecessor, and vouches for none.
+	BehindBorder bool `json:"behind_border,omitempty"`
 }
 
 // Feed answers a FeedRequest with the grants after its Received.
@@ -145,6 +167,8 @@ type Feed struct {
 	More      bool             `json:"more"`
 	SampleKey protocol.Key     `json:"sample_key"`
 	Grants    []protocol.Grant `json:"grants"`
+	// BehindBorder repeats the request's. A portal that leaves it out serves only the Neighbors.
+	BehindBorder bool `json:"behind_border,omitempty"`
 }
 
 // An EnrollRequest is the body of POST EnrollPath, which answers with an Enrolment.

@@ -70,6 +70,11 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 	return call[Status](ctx, c, http.MethodGet, StatusPath, nil)
 }
 
+// Watch returns once the provers' health is not as known, or may have changed, or after WatchWait.
+func (c *Client) Watch(ctx context.Context, known Health) (Health, error) {
+	return post[Health](ctx, c, WatchPath, known)
+}
+
 // Grant fetches a new grant.
 func (c *Client) Grant(ctx context.Context, r GrantRequest) (protocol.Grant, error) {
 	return post[protocol.Grant](ctx, c, GrantsPath, r)
@@ -78,6 +83,12 @@ func (c *Client) Grant(ctx context.Context, r GrantRequest) (protocol.Grant, err
 // Feed reports a prover's state, and fetches the grants that it lacks.
 func (c *Client) Feed(ctx context.Context, r FeedRequest) (Feed, error) {
 	return post[Feed](ctx, c, FeedPath, r)
+}
+
+// Leave says that a prover is stopping.
+func (c *Client) Leave(ctx context.Context) error {
+	_, err := call[struct{}](ctx, c, http.MethodDelete, FeedPath, nil)
+	return err
 }
 
 func post[Out, In any](ctx context.Context, c *Client, path string, in In) (out Out, err error) {

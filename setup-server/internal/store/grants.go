@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -140,12 +141,24 @@ func (s *Store) After(ctx context.Context, cursor int64, limit int, now time.Tim
 	return page, err
 }
 
+// AnyNeighbor stands for every AS in a list of neighbours.
+const AnyNeighbor uint32 = 0
+
+// Released returns the cursor of the newest grant that has been released.
+func (s *Store) Released(ctx context.Context) (cursor int64, err error) {
+	err = s.reads.QueryRowContext(ctx, `SELECT coalesce(max(serial), 0) FROM grants WHERE installed`).Scan(&cursor)
+	return cursor, err
+}
+
 // MarkInstalled releases the grants up to cursor whose predecessor is among neighbors.
 func (s *Store) MarkInstalled(ctx context.Context, cursor int64, neighbors []uint32) error {
 	if len(neighbors) == 0 {
 		return nil
 	}
-	due := ` WHERE NOT installed AND serial <= $1 AND predecessor IN ` + list(neighbors)
+	due := ` WHERE NOT installed AND serial <= $1`
+	if !slices.Contains(neighbors, AnyNeighbor) {
+		due += ` AND predecessor IN ` + list(neighbors)
+	}
 	var some bool // most heartbeats have nothing to write
 	if err := s.reads.QueryRowContext(ctx, `SELECT EXISTS (SELECT 1 FROM grants`+due+`)`, cursor).Scan(&some); err != nil || !some {
 		return err
