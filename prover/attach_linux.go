@@ -109,6 +109,18 @@ func (a *attacher) apply(cfg *Config, states []bpf.Attachment) {
 	}
 	a.synced = now
 	a.unattached.Store(int64(blind))
-	a.ingress.Store(newIngress(cfg.ingress, indexes))
+	next := newIngress(cfg, indexes)
+	before := a.ingress.Swap(next)
+	for name, index := range indexes {
+		switch was := before != nil && before.behind[index]; {
+		case next.behind[index] == was:
+		case was:
+			a.log.Info("replies now vouch for the neighbour that a packet came from", "interface", name)
+		case cfg.behindBorder == nil:
+			a.log.Warn("nothing that arrives here is forwarded, so this is taken for a server behind the border, and replies vouch for no neighbour; set behind_border to say which it is", "interface", name)
+		default:
+			a.log.Info("replies vouch for no neighbour, as behind_border is set", "interface", name)
+		}
+	}
 	a.journal.Note(states)
 }

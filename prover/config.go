@@ -21,6 +21,7 @@ type file struct {
 	ASN                 config.ASN    `toml:"asn"`
 	Attach              bpf.Mode      `toml:"attach"`
 	WaitForInterfaces   bool          `toml:"wait_for_interfaces"`
+	BehindBorder        *bool         `toml:"behind_border"`
 	PinDir              config.Text   `toml:"pin_dir"`
 	StateDir            config.Text   `toml:"state_dir"`
 	MetricsListen       config.Listen `toml:"metrics_listen"`
@@ -51,6 +52,7 @@ type Config struct {
 	replySource6      netip.Addr
 	pinDir            string // empty for the default
 	waitForInterfaces bool
+	behindBorder      *bool // nil to tell by whether the machine forwards
 	flowWindows       int
 	falsePositive     float64
 	maxSecrets        int
@@ -95,7 +97,8 @@ func LoadConfig(path string) (*Config, error) {
 	for i, in := range f.Ingress {
 		c.Require(in.Interface != "", "ingress %d has no interface; name the one that faces the neighbour", i+1)
 		c.Require(!strings.ContainsAny(string(in.Interface), "*?["), "ingress %d has the pattern %q; name one interface, as each faces its own neighbour", i+1, in.Interface)
-		c.Require(in.Neighbor != 0 && in.Neighbor != f.ASN, "ingress %d has no neighbor; give the AS on the other side of %s", i+1, in.Interface)
+		c.Require((in.Neighbor != 0 || f.BehindBorder != nil && *f.BehindBorder) && in.Neighbor != f.ASN,
+			"ingress %d has no neighbor; give the AS on the other side of %s, or on a server set behind_border = true", i+1, in.Interface)
 		config.Between(c, fmt.Sprintf("the vlan of ingress %d", i+1), in.VLAN, 0, 4094)
 		config.Between(c, fmt.Sprintf("the inner_vlan of ingress %d", i+1), in.InnerVLAN, 0, 4094)
 		c.Require(in.InnerVLAN == 0 || in.VLAN != 0, "ingress %d has an inner_vlan; give the outer vlan too", i+1)
@@ -105,7 +108,7 @@ func LoadConfig(path string) (*Config, error) {
 	}
 	cfg := &Config{
 		asn: uint32(f.ASN), attach: f.Attach, stateDir: c.Path("state_dir", f.StateDir), replySource: source.Addr,
-		replySource6: source6.Addr, pinDir: pinDir, waitForInterfaces: f.WaitForInterfaces,
+		replySource6: source6.Addr, pinDir: pinDir, waitForInterfaces: f.WaitForInterfaces, behindBorder: f.BehindBorder,
 		flowWindows: f.FlowWindows, falsePositive: f.FilterFalsePositive, maxSecrets: f.MaxSecrets,
 		portal: portal.NewClient(c, "portal", f.Portal), ingress: f.Ingress, metricsListen: string(f.MetricsListen),
 	}

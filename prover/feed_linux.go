@@ -2,6 +2,7 @@ package prover
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"sync"
 	"time"
@@ -20,6 +21,8 @@ const (
 	restartTime = 5 * time.Second
 	// installWait is how long a heartbeat waits for an installation that it could report.
 	installWait = 500 * time.Millisecond
+	// leaveWait is how long a prover that stops waits for the portal to hear of it.
+	leaveWait = 500 * time.Millisecond
 )
 
 // A position is a cursor in one portal database.
@@ -69,13 +72,16 @@ func (f *feed) poll(ctx context.Context) {
 	problem := logonce.Problem{Log: f.log, Resolved: "the portal answers again"}
 	renewal := logonce.Problem{Log: f.log, Resolved: "our certificate has been renewed"}
 	skew := logonce.Problem{Log: f.log, Resolved: "our clock agrees with the portal's again"}
+	outdated := logonce.Problem{Log: f.log, Resolved: "the portal serves every predecessor that we answer for"}
+	defer f.leave(ctx)
 	// From when probes may have been missed: an earlier run took its waiting replies
 	// with it, nothing answered in between, and this one lacks its grants yet.
 	since := clock.Now() - restartTime - time.Duration(f.replyDelay.Load())
 	for ctx.Err() == nil {
 		renewal.Report(f.portal.Load().KeepFresh(ctx))
+		ingress := f.ingress.Load()
 		f.mu.Lock()
-		request := portal.FeedRequest{Epoch: f.received.epoch, Received: f.received.cursor, Neighbors: f.ingress.Load().neighbors}
+		request := portal.FeedRequest{Epoch: f.received.epoch, Received: f.received.cursor, Neighbors: ingress.neighbors, BehindBorder: ingress.anyNeighbor}
 		if f.installed.epoch == f.received.epoch {
 			request.Installed = f.installed.cursor
 		}
@@ -93,6 +99,7 @@ func (f *feed) poll(ctx context.Context) {
 		answer, err := f.portal.Load().Feed(ctx, request)
 		if err == nil {
 			skew.Report(portal.CheckClock(answer.Time, time.Now()))
+			outdated.Report(checkBehindBorder(request, answer))
 			err = f.accept(answer)
 		}
 		if ctx.Err() != nil {
@@ -113,6 +120,20 @@ func (f *feed) poll(ctx context.Context) {
 			clock.Pause(ctx, installWait, f.done)
 		}
 	}
+}
+
+// leave lets verifiers know at once that the silence to come is ours.
+func (f *feed) leave(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), leaveWait)
+	defer cancel()
+	_ = f.portal.Load().Leave(ctx) // the portal also notices that we have hung up
+}
+
+func checkBehindBorder(request portal.FeedRequest, answer portal.Feed) error {
+	if request.BehindBorder && !answer.BehindBorder {
+		return errors.New("the portal is too old to know a prover behind the border, and serves only the neighbours that [[ingress]] names; upgrade it, or give each upstream as a neighbor")
+	}
+	return nil
 }
 
 func (f *feed) accept(answer portal.Feed) error {

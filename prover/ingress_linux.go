@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/routeproof/routeproof/bpf"
+	"github.com/routeproof/routeproof/internal/sys/network"
 )
 
 // A port is where a frame came in. In a rule, a zero VLAN or MAC matches any.
@@ -19,17 +20,28 @@ type ingress struct {
 	rules     map[port]uint32
 	// known are the interfaces whose rules are in force. A hit from another must not be judged.
 	known map[int]bool
+	// behind are those of them that are behind the border, where no neighbour can be seen.
+	behind map[int]bool
+	// anyNeighbor is set if there is such an interface, or will be.
+	anyNeighbor bool
 }
 
 // newIngress binds the rules to the interfaces that have a program, by name.
-func newIngress(files []ingressFile, indexes map[string]int) *ingress {
-	in := &ingress{rules: map[port]uint32{}, known: map[int]bool{}}
-	for _, f := range files {
+func newIngress(cfg *Config, indexes map[string]int) *ingress {
+	in := &ingress{rules: map[port]uint32{}, known: map[int]bool{}, behind: map[int]bool{}, anyNeighbor: cfg.behindBorder != nil && *cfg.behindBorder}
+	for name, index := range indexes {
+		if cfg.behindBorder == nil && !network.Forwards(name) || cfg.behindBorder != nil && *cfg.behindBorder {
+			in.behind[index], in.anyNeighbor = true, true
+		}
+	}
+	for _, f := range cfg.ingress {
 		if index, ok := indexes[string(f.Interface)]; ok {
 			in.rules[port{index, [2]uint16{uint16(f.VLAN), uint16(f.InnerVLAN)}, f.MAC.Bytes}] = uint32(f.Neighbor)
 			in.known[index] = true
 		}
-		in.neighbors = append(in.neighbors, uint32(f.Neighbor))
+		if f.Neighbor != 0 {
+			in.neighbors = append(in.neighbors, uint32(f.Neighbor))
+		}
 	}
 	slices.Sort(in.neighbors)
 	in.neighbors = slices.Compact(in.neighbors)

@@ -11,7 +11,7 @@ import (
 func (c *Config) Needs() doctor.Needs {
 	n := doctor.Needs{
 		Monitor: c.metricsListen, Attach: c.attach, PinDir: c.pinDir, Patient: c.waitForInterfaces,
-		Portals: map[uint32]*portal.Client{c.asn: c.portal}, ReplySource: c.replySource,
+		Portals: map[uint32]*portal.Client{c.asn: c.portal}, ReplySource: c.replySource, BehindBorder: c.behindBorder,
 	}
 	for _, rule := range c.ingress {
 		i := slices.IndexFunc(n.Ports, func(p doctor.Port) bool { return p.Name == string(rule.Interface) })

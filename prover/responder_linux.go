@@ -112,7 +112,7 @@ func (r *responder) answer(h *bpf.Hit, claim *keyring.Claim) {
 	}
 	seen := protocol.Observation{
 		Route: protocol.NewRouteID(h.Source, h.Destination), Length: h.Length,
-		FromPredecessor: ingress.neighbor(h) == claim.Predecessor,
+		Unvouched: ingress.behind[h.Interface], FromPredecessor: ingress.behind[h.Interface] || ingress.neighbor(h) == claim.Predecessor,
 	}
 	if !seen.FromPredecessor {
 		r.counts.wrongPredecessor.Add(1)

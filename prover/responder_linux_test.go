@@ -82,6 +82,22 @@ func TestDelaysAreSpreadAndOverloadIsShedAndReported(t *testing.T) {
 	}
 }
 
+func TestOnlyAProverAtTheBorderVouches(t *testing.T) {
+	tuple := protocol.NewExpander(protocol.Grant{Seed: protocol.NewKey(), Count: 1}).Tuple(0)
+	for _, behind := range []bool{false, true} {
+		r := newResponder(new(prover), nil)
+		r.replyDelay.Store(int64(time.Second))
+		r.ingress.Store(newIngress(&Config{behindBorder: &behind, ingress: []ingressFile{{Interface: "eth0", Neighbor: 64497}}}, map[string]int{"eth0": 2}))
+		for _, predecessor := range []uint32{64497, 64510} {
+			r.answer(&bpf.Hit{Interface: 2, Source: loopback, Destination: loopback}, &keyring.Claim{Tuple: tuple, Predecessor: predecessor})
+			reply := r.queue.Pop().Payload
+			if seen, ok := reply.Open(&tuple); !ok || seen.Unvouched != behind || seen.FromPredecessor != (behind || predecessor == 64497) || r.ingress.Load().anyNeighbor != behind {
+				t.Errorf("behind = %v, for AS%d: %+v", behind, predecessor, seen)
+			}
+		}
+	}
+}
+
 func TestTheMostSpecificIngressRuleNamesTheNeighbor(t *testing.T) {
 	mac := [6]byte{2, 0, 0, 0, 0, 1}
 	in := ingress{rules: map[port]uint32{

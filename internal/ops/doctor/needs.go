@@ -25,6 +25,8 @@ type Needs struct {
 	Return, Listen netip.Addr
 	// ReplySource is where a prover's replies come from, if that is not its own address.
 	ReplySource netip.Addr
+	// BehindBorder is a prover's key of that name, or nil if it is not set.
+	BehindBorder *bool
 	// Cautions are the configuration's own.
 	Cautions []string
 }
