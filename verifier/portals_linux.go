@@ -60,7 +60,10 @@ func (ps *portals) configure(ctx context.Context, cfg *Config) (issuers []*grant
 			follower := grants.NewFollower(p.Issuer, cfg.file.ReturnAddress.Addr, grants.Clock{Wall: time.Now, Monotonic: clock.Now}, ps.log)
 			p.stop = stop
 			ps.tasks.Go(func() {
+				var watching sync.WaitGroup
+				watching.Go(func() { follower.Watch(following) })
 				clock.Every(following, grants.FollowEvery, func() { follower.Follow(following) })
+				watching.Wait()
 				p.client.Load().Close()
 			})
 		}

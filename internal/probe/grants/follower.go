@@ -7,10 +7,13 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
+	"os"
+	"sync/atomic"
 	"time"
 
 	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/sys/clock"
 	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
@@ -22,6 +25,9 @@ const (
 	FollowEvery = 200 * time.Millisecond
 	// patientAfter is how many polls in a row may fail before the portal is asked only at rest.
 	patientAfter = 60
+	// While something is wrong, a poll is given up after hurryPoll, and a request that changes
+	// something after hurryChange. So is a poll after a few failures, in case the portal is just slow.
+	hurryPoll, hurryChange = 2 * time.Second, 4 * time.Second
 	// A pool gets new grants renewBefore its own become unusable, so that it outlasts
 	// a portal's absence. A portal that cannot issue the next generation's allows only renewLate.
 	renewBefore = time.Hour
@@ -37,7 +43,8 @@ type Clock struct {
 	Monotonic func() time.Duration
 }
 
-// A Follower polls an issuer's portal, and keeps its supplies filled. One goroutine owns it.
+// A Follower polls an issuer's portal, and keeps its supplies filled. One goroutine
+// calls Follow, and another may call Watch.
 type Follower struct {
 	issuer       *Issuer
 	returnPrefix netip.Prefix
@@ -45,14 +52,21 @@ type Follower struct {
 
 	skew, service, renewal logonce.Problem
 
-	way        *way // as last polled
-	polled     time.Time
-	lead       time.Duration // renewBefore or renewLate
-	lastOutage int64
-	lastGrant  time.Time
-	failures   int
+	way           *way          // as last polled
+	polled, began time.Duration // by the monotonic clock; began is when this run did, or was resumed
+	resume        resumeDetector
+	lead          time.Duration // renewBefore or renewLate
+	lastOutage    int64
+	eagerUntil    time.Duration // until when a new grant is asked after at each call
+	failures      int
 	// unstored are grants that the disk did not take. Asking for others would use up the quota.
 	unstored map[*Supply]protocol.Grant
+	// polledFor are the supplies whose need a poll has seen.
+	polledFor map[*Supply]bool
+
+	// watchable signals a poll after which the portal can be watched, and stale asks for a poll.
+	watchable chan struct{}
+	stale     atomic.Bool
 }
 
 // NewFollower returns a follower whose grants send replies to returnAddress.
@@ -60,22 +74,30 @@ func NewFollower(issuer *Issuer, returnAddress netip.Addr, clock Clock, log *slo
 	log = log.With("prover", issuer.ASN)
 	return &Follower{
 		issuer: issuer, returnPrefix: netip.PrefixFrom(returnAddress, returnAddress.BitLen()), clock: clock,
-		lead: renewLate, unstored: map[*Supply]protocol.Grant{},
+		lead: renewLate, unstored: map[*Supply]protocol.Grant{}, polledFor: map[*Supply]bool{},
+		began: clock.Monotonic(), watchable: make(chan struct{}, 1),
 		skew:    logonce.Problem{Log: log, Resolved: "our clock agrees with the portal's again"},
 		service: logonce.Problem{Log: log, Resolved: "the portal serves us again"},
 		renewal: logonce.Problem{Log: log, Resolved: "our certificate has been renewed"},
 	}
 }
 
-// Follow polls the portal, if that is due.
+// Follow polls the portal, if that is due. It waits for nothing but the portal.
 func (f *Follower) Follow(ctx context.Context) {
-	way := f.issuer.way.Load()
-	if way == f.way && f.clock.Wall().Sub(f.polled) < f.interval() {
+	now := f.clock.Monotonic()
+	defer func() { f.resume.rest(f.clock) }()
+	if f.resume.woke(f.clock) {
+		f.startAfresh()
+	}
+	way, first := f.issuer.way.Load(), f.way == nil
+	if stale := f.stale.Swap(false); !stale && way == f.way && now-f.polled < f.interval(now)-FollowEvery/2 {
 		return
 	}
-	f.way, f.polled = way, f.clock.Wall()
-	renewErr := way.KeepFresh(ctx)
-	err := f.poll(ctx)
+	f.way, f.polled = way, now
+	renewing, done := f.hurry(ctx, hurryChange, first)
+	renewErr := way.KeepFresh(renewing)
+	done()
+	err := f.poll(ctx, first)
 	if f.failures++; err == nil {
 		f.failures = 0
 	}
@@ -86,59 +108,122 @@ func (f *Follower) Follow(ctx context.Context) {
 	setProblem(&f.issuer.renewProblem, renewErr)
 }
 
-func (f *Follower) interval() time.Duration {
+// hurry ends a request that has taken longer than patience, as soon as a verdict may depend
+// on the next one. On the first poll, the use of the inherited grants always does.
+func (f *Follower) hurry(ctx context.Context, patience time.Duration, first bool) (_ context.Context, done func()) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	timer := time.AfterFunc(patience, func() {
+		for !first && !f.issuer.Urgent.Load() && clock.Sleep(ctx, FollowEvery) {
+		}
+		cancel(os.ErrDeadlineExceeded)
+	})
+	return ctx, func() { timer.Stop(); cancel(nil) }
+}
+
+// startAfresh gives up the grants, and the probes since the portal last answered.
+func (f *Follower) startAfresh() {
+	f.began = f.clock.Monotonic()
+	for _, s := range f.issuer.Supplies() {
+		s.disown()
+	}
+	clear(f.unstored)
+	clear(f.polledFor)
+	f.issuer.excuse(MaybeReused, f.began)
+}
+
+func (f *Follower) interval(now time.Duration) time.Duration {
+	interval := PollCalm
+	if f.issuer.health().Stopping {
+		interval = pollUrgent // it may be restarting
+	}
+	for _, s := range f.issuer.Supplies() {
+		if s.queued.Load() > 0 && !f.polledFor[s] {
+			return 0
+		}
+		if stock := s.Stock(time.Time{}); f.runsLow(s) || stock.Lasting > stock.Installed {
+			interval = pollUrgent
+		}
+	}
 	switch {
-	case f.clock.Wall().Sub(f.lastGrant) < 2*time.Second:
+	case now < f.eagerUntil:
 		return 0
 	case f.issuer.Urgent.Load():
 		return pollUrgent
 	case f.failures >= patientAfter:
 		return PollCalm
 	}
-	for _, s := range f.issuer.Supplies() {
-		if stock := s.Stock(time.Time{}); f.runsLow(s) || stock.Lasting > stock.Installed {
-			return pollUrgent
-		}
-	}
-	return PollCalm
+	return interval
 }
 
 // horizon is how far ahead a pool must have usable grants.
 func (f *Follower) horizon() time.Time { return f.issuer.wallTime(f.clock.Wall()).Add(f.lead) }
 
-func (f *Follower) runsLow(s *Supply) bool {
-	return s.queued.Load() > 0 && s.Stock(f.horizon()).Lasting < max(s.grantSize(f.way.grantSize)/2, s.reserve())
+func (f *Follower) uptime() time.Duration { return f.clock.Monotonic() - f.began }
+
+func (f *Follower) grantSize(s *Supply) int {
+	_, inherited := s.inheritance(f.horizon())
+	return s.grantSize(f.way.grantSize, f.uptime(), inherited)
 }
 
-func (f *Follower) poll(ctx context.Context) error {
+func (f *Follower) runsLow(s *Supply) bool {
+	return s.queued.Load() > 0 && s.Stock(f.horizon()).Lasting < max(f.grantSize(s)/2, s.reserve())
+}
+
+// restartsTooOften reports that this run must last longer before it gets a grant.
+func (f *Follower) restartsTooOften(s *Supply) bool {
+	inherited, _ := s.inheritance(f.horizon())
+	return f.uptime() < time.Duration(inherited-freeRestarts)*restartDelay
+}
+
+func (f *Follower) poll(ctx context.Context, first bool) error {
+	status, err := f.status(ctx, first)
+	installed := make(map[protocol.GrantID]bool, len(status.Grants))
+	for _, g := range status.Grants {
+		installed[g.ID] = g.Installed
+	}
+	problem := err
+	for _, s := range f.issuer.Supplies() {
+		f.polledFor[s] = s.queued.Load() > 0
+		failed, waiting := err, false
+		if err == nil {
+			s.Reconcile(installed, status.Terms)
+			if waiting = f.restartsTooOften(s); !waiting && f.runsLow(s) {
+				failed = f.fetch(ctx, s, status.Info)
+			}
+		}
+		if setProblem(&s.fetchProblem, failed); failed != nil || waiting {
+			s.unserved.Store(true)
+		}
+		problem = cmp.Or(problem, failed)
+	}
+	return problem
+}
+
+// status asks the portal, and passes on all that does not concern a supply.
+func (f *Follower) status(ctx context.Context, first bool) (portal.Status, error) {
+	patience := hurryPoll
+	if f.failures >= 3 {
+		patience = hurryChange
+	}
+	ctx, done := f.hurry(ctx, patience, first)
+	defer done()
 	asked := f.clock.Monotonic()
 	status, err := f.way.Status(ctx)
 	if err == nil {
 		err = status.Validate(f.issuer.ASN)
 	}
 	if err != nil {
-		for _, s := range f.issuer.Supplies() {
-			setProblem(&s.fetchProblem, err)
-		}
-		return err
+		return status, err
 	}
-	f.publish(status, asked, f.clock.Monotonic())
-	f.readClock(status.Info)
-
-	installed := make(map[protocol.GrantID]bool, len(status.Grants))
-	for _, g := range status.Grants {
-		installed[g.ID] = g.Installed
+	answered := f.clock.Monotonic()
+	if f.resume.leapt(status.Time, asked, answered) {
+		f.startAfresh()
 	}
-	for _, s := range f.issuer.Supplies() {
-		s.Reconcile(installed, status.Terms)
-		var failed error
-		if f.runsLow(s) {
-			failed = f.fetch(ctx, s, status.Info)
-		}
-		setProblem(&s.fetchProblem, failed)
-		err = cmp.Or(err, failed)
+	f.publish(status, asked, answered)
+	if f.readClock(status.Info); status.Watchable && !status.Stopping {
+		clock.Wake(f.watchable)
 	}
-	return err
+	return status, nil
 }
 
 func (f *Follower) readClock(info portal.Info) {
@@ -154,7 +239,7 @@ func (f *Follower) readClock(info portal.Info) {
 func (f *Follower) publish(status portal.Status, asked, answered time.Duration) {
 	n := News{
 		Terms: status.Terms, Answered: asked, Stopping: status.Stopping, Online: status.ProversOnline > 0, Offline: status.ProversOnline == 0,
-		Unwatched: status.Unwatched[:min(len(status.Unwatched), 1024)],
+		Unwatched: status.Unwatched[:min(len(status.Unwatched), maxUnwatched)],
 	}
 	ago := func(ms int64) time.Duration { return time.Duration(max(0, min(ms, 1e9))) * time.Millisecond }
 	newest := f.lastOutage
@@ -179,19 +264,21 @@ func (f *Follower) fetch(ctx context.Context, s *Supply, info portal.Info) (err 
 	if err = s.Add(g, info.Terms, f.horizon()); errors.Is(err, ErrDisk) {
 		f.unstored[s] = g
 	} else if err == nil {
-		f.lastGrant = f.clock.Wall()
+		f.eagerUntil = f.clock.Monotonic() + 2*time.Second
 	}
 	return err
 }
 
 func (f *Follower) ask(ctx context.Context, s *Supply, info portal.Info) (protocol.Grant, error) {
-	request := portal.GrantRequest{Predecessor: s.Predecessor, Count: uint32(s.grantSize(f.way.grantSize)), ReturnPrefix: f.returnPrefix}
+	request := portal.GrantRequest{Predecessor: s.Predecessor, Count: uint32(f.grantSize(s)), ReturnPrefix: f.returnPrefix}
 	if !info.NextExpires.IsZero() {
 		if !f.horizon().Before(UsableUntil(info.NextExpires)) {
 			return protocol.Grant{}, fmt.Errorf("by our clock, the grants of AS%d would expire at once; check the clock here and there", f.issuer.ASN)
 		}
 		request.Next = !f.horizon().Add(renewBefore).Before(UsableUntil(info.Expires))
 	}
+	ctx, done := f.hurry(ctx, hurryChange, false)
+	defer done()
 	g, err := f.way.Grant(ctx, request)
 	if err == nil {
 		err = g.Validate()

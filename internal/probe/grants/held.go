@@ -3,6 +3,7 @@ package grants
 import (
 	"cmp"
 	"sync/atomic"
+	"time"
 
 	"github.com/routeproof/routeproof/internal/probe/protocol"
 )
@@ -28,6 +29,8 @@ type Held struct {
 	record    Record
 	next      uint32 // tuples from here to record.Spent are reserved and unused
 	installed bool
+	// inherited is set for a grant that an earlier run may have used further than its record says.
+	inherited bool
 	retired   bool // its probes on their way still count, but no more are sent
 }
 
@@ -71,4 +74,10 @@ func (h *Held) freshness() (share float64, skipped int) {
 	return freshShare * cmp.Or(h.record.Terms.Sampling, 1), h.pool.reserved
 }
 
-func (h *Held) live() bool { return h.installed && !h.retired && !h.Revoked() }
+func (h *Held) lasts(until time.Time) bool {
+	return !h.retired && !h.Revoked() && until.Before(UsableUntil(h.record.Grant.Expires))
+}
+
+func (h *Held) usable() bool { return h.installed && !h.retired && !h.Revoked() }
+
+func (h *Held) live() bool { return h.usable() && (!h.inherited || !h.pool.spared) }

@@ -23,28 +23,6 @@ type Portal interface {
 	Offline() bool
 }
 
-// An Outage is a span of sending times in which a prover lost probes by its own fault.
-type Outage struct {
-	From, To time.Duration
-	Cause    portal.Cause
-}
-
-// News is what a portal last said, which stands until it says otherwise.
-type News struct {
-	Terms portal.Terms // zero until known
-	// Asks is false for a portal that is never asked, as its grants are imported.
-	Asks bool
-	// Answered is the monotonic time at which the last answered poll was asked, or zero.
-	Answered time.Duration
-	// Stopping is set if the portal's last word was that it is stopping.
-	Stopping bool
-	// Online and Offline are both false until the portal has answered.
-	Online, Offline bool
-	// Unwatched are the predecessors whose probes may meet a router that does not answer.
-	Unwatched []uint32
-	Outages   []Outage
-}
-
 // An Issuer is one prover's AS, as the source of grants. It is where the engine, the
 // Follower and the goroutine that calls Restock meet, and is safe for concurrent use.
 type Issuer struct {
@@ -63,7 +41,8 @@ type Issuer struct {
 
 	mu       sync.Mutex
 	news     News
-	supplies []*Supply // only ever appended to
+	warned   time.Duration // when warn last changed the news
+	supplies []*Supply     // only ever appended to
 }
 
 // A way is how grants are fetched.
@@ -112,12 +91,40 @@ func (i *Issuer) TakeNews() News {
 	return n
 }
 
-// tell replaces the news, but keeps the outages that have not been taken.
+// tell replaces the news, but keeps the outages that have not been taken, and
+// a warning that may be newer.
 func (i *Issuer) tell(n News) {
 	i.mu.Lock()
 	defer i.mu.Unlock()
-	n.Outages = append(i.news.Outages, n.Outages...)
+	if n.Outages = append(i.news.Outages, n.Outages...); n.Answered < i.warned {
+		n.worsen(i.news.health())
+		n.Answered = max(n.Answered, i.news.Answered)
+	}
 	i.news = n
+}
+
+// excuse reports an outage of our own, from the last answered poll until now.
+func (i *Issuer) excuse(cause portal.Cause, now time.Duration) {
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	i.news.Outages = append(i.news.Outages, Outage{i.news.Answered - portal.MaxReplyDelay - OutageMargin, now + OutageMargin, cause})
+}
+
+// health is what the portal last said of it.
+func (i *Issuer) health() portal.Health {
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	return i.news.health()
+}
+
+// warn takes the bad news from h. Good news waits for a poll, which brings the outages with it.
+func (i *Issuer) warn(h portal.Health, now time.Duration) {
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	if i.warned = now; h.Stopping {
+		i.news.Answered = now
+	}
+	i.news.worsen(h)
 }
 
 // wallTime is the later of our clock and the portal's. Grants expire by it.
@@ -129,6 +136,7 @@ func (i *Issuer) Restock(now time.Time) (failed error) {
 	for _, s := range i.Supplies() {
 		s.Expire(i.wallTime(now))
 		i.learnTerms(s)
+		s.fallBack(i.way.Load().Offline())
 		if !s.stocked.Load() && s.Stock(time.Time{}).Installed > 0 {
 			s.stocked.Store(true)
 		}

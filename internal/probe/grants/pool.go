@@ -27,6 +27,8 @@ type Record struct {
 	Spent uint32 `json:"spent"`
 	// Imported is set for a grant from a file, which the provers had installed when it was made.
 	Imported bool `json:"imported,omitempty"`
+	// Fresh is set for a grant that has come during this run.
+	Fresh bool `json:"-"`
 }
 
 // A Disk keeps records across a crash.
@@ -58,6 +60,8 @@ type Pool struct {
 	first       int // the grants before it are used up
 	revocations int
 	reserved    int // the most tuples that have been kept ready
+	// spared is set while the inherited grants are not to be used.
+	spared bool
 }
 
 // NewPool returns a pool with no grants.
@@ -72,21 +76,19 @@ func (p *Pool) Add(g protocol.Grant, terms portal.Terms, now time.Time) error {
 	if p.disk.Has(g.ID) {
 		return fmt.Errorf("the portal of AS%d issued the same grant twice; tell its operator", p.Prover)
 	}
-	r := Record{Grant: g, Terms: terms}
+	r := Record{Grant: g, Terms: terms, Fresh: true}
 	if err := p.disk.Save(r); err != nil {
 		return err
 	}
-	p.hold(r, false)
+	p.Hold(r)
 	return nil
 }
 
-// Hold takes up a grant that was found on the disk, and so is Doubtful.
-func (p *Pool) Hold(r Record) { p.hold(r, true) }
-
-func (p *Pool) hold(r Record, doubtful bool) {
+// Hold takes up a grant that is on the disk. Unless it is Fresh, it is inherited and Doubtful.
+func (p *Pool) Hold(r Record) {
 	// Only an installed grant is ever spent from.
-	h := &Held{Expander: protocol.NewExpander(r.Grant), pool: p, record: r, next: r.Spent, installed: r.Spent > 0 || r.Imported}
-	h.doubtful.Store(doubtful)
+	h := &Held{Expander: protocol.NewExpander(r.Grant), pool: p, record: r, next: r.Spent, installed: r.Spent > 0 || r.Imported, inherited: !r.Fresh}
+	h.doubtful.Store(h.inherited)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.grants = append(p.grants, h)
@@ -198,7 +200,7 @@ func (p *Pool) Take() (*Held, uint32) {
 type Stock struct {
 	Ready     int // Take has them
 	Installed int // provers know them
-	Lasting   int // they are usable at the given time, installed or not
+	Lasting   int // they are usable at the given time, installed or not, and are not inherited
 	// Revocations grows whenever tuples that were handed out may have become useless.
 	Revocations int
 }
@@ -213,7 +215,7 @@ func (p *Pool) Stock(later time.Time) Stock {
 			s.Ready += int(h.record.Spent - h.next)
 			s.Installed += int(h.Len() - h.next)
 		}
-		if !h.retired && !h.Revoked() && later.Before(UsableUntil(h.record.Grant.Expires)) {
+		if h.lasts(later) && !h.inherited {
 			s.Lasting += int(h.Len() - h.next)
 		}
 	}
@@ -225,7 +227,7 @@ func (p *Pool) Lasts(hourly int64, now time.Time) (total time.Duration) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, h := range p.grants {
-		if left := UsableUntil(h.record.Grant.Expires).Sub(now) - total; h.live() && left > 0 {
+		if left := UsableUntil(h.record.Grant.Expires).Sub(now) - total; h.usable() && left > 0 {
 			total += time.Duration(min(float64(left), float64(h.Len()-h.next)*float64(time.Hour)/float64(max(hourly, 1))))
 		}
 	}

@@ -1,8 +1,11 @@
 package grants
 
 import (
+	"cmp"
 	"fmt"
+	"math"
 	"sync/atomic"
+	"time"
 
 	"github.com/routeproof/routeproof/internal/probe/protocol"
 )
@@ -15,6 +18,8 @@ type Supply struct {
 	fetchProblem, diskProblem atomic.Pointer[string]
 	// stocked is set once it has had tuples that provers know.
 	stocked atomic.Bool
+	// unserved is set when the portal gives it no grant, and lasts until it has enough of its own.
+	unserved atomic.Bool
 }
 
 // Demand sets the probes an hour of all routes that use the pool, and the tuples
@@ -51,12 +56,24 @@ func (s *Supply) reserve() int {
 	return n
 }
 
-// grantSize lasts an hour, unless the operator chose a size.
-func (s *Supply) grantSize(configured int64) int {
-	if configured > 0 {
-		return int(configured)
+// grantSize lasts an hour, unless the operator chose a size. Where inherited tuples make up the
+// difference, it lasts only about as long as this run has, so that restarts waste little.
+func (s *Supply) grantSize(configured int64, uptime time.Duration, inherited int) int {
+	hourly, least := int(min(s.hourly.Load(), 1<<22)), max(4*s.reserve(), 4096)
+	full := cmp.Or(int(configured), min(max(hourly, least), protocol.MaxGrantCount))
+	return min(full, max(least, full-inherited, int(float64(hourly)*uptime.Hours())))
+}
+
+// fallBack lets the inherited grants be used if there are no others to be had.
+func (s *Supply) fallBack(offline bool) {
+	switch {
+	case offline:
+		s.spare(math.MaxInt)
+	case s.unserved.Load():
+		s.unserved.Store(!s.spare(s.reserve()))
+	default:
+		s.spare(0)
 	}
-	return min(max(int(min(s.hourly.Load(), 1<<22)), 4*s.reserve(), 4096), protocol.MaxGrantCount)
 }
 
 func setProblem(p *atomic.Pointer[string], err error) {

@@ -79,6 +79,7 @@ func (s *Store) TakeImports(now time.Time) {
 		}
 		if r, ok := s.load(path, now); ok && r.Imported {
 			s.log.Info("secrets imported", "prover", r.Grant.Prover, "predecessor", r.Grant.Predecessor, "count", r.Grant.Count)
+			r.Fresh = true
 			s.mu.Lock()
 			s.stored = append(s.stored, r)
 			s.distribute()

@@ -81,7 +81,7 @@ func newRig(t *testing.T, dir string, generation, ahead time.Duration) *rig {
 	issuer := grants.NewIssuer(2, Must(Open(dir, netip.PrefixFrom(address, 128), far.now, log)).Pool)
 	issuer.Connect(far, 0)
 	issuer.Supply(1).Demand(rigHourly, 1)
-	clock := grants.Clock{Wall: func() time.Time { return far.now.Add(ahead) }, Monotonic: func() time.Duration { return 0 }}
+	clock := grants.Clock{Wall: func() time.Time { return far.now.Add(ahead) }, Monotonic: func() time.Duration { return time.Duration(far.now.UnixNano()) }}
 	return &rig{issuer, t, far, clock.Wall, grants.NewFollower(issuer, address, clock, log), issuer.Supply(1)}
 }
 
