@@ -103,11 +103,13 @@ func initProverCommand() *cobra.Command {
 		Use: config.Prover, Short: "Write a prover's configuration, ready to enrol",
 		Example: "  sudo routeproof init prover --asn 64498 --ingress eth0=64497",
 	}
-	ingress := cmd.Flags().StringSlice("ingress", nil, "`INTERFACE=AS` for each neighbouring network")
+	ingress := cmd.Flags().StringSlice("ingress", nil, "`INTERFACE=AS` for each neighbouring network, or INTERFACE alone on a server behind the border")
 	source := cmd.Flags().String("reply-source", "own", "the source `address` of replies, or own")
 	require(cmd, "ingress")
 	return initRole(cmd, func(site onboard.Site) (onboard.Advice, error) {
-		return onboard.Advice{Next: []string{enrolAdvice(cmd.Use, site.Path)}}, onboard.InitProver(site, *ingress, *source, loader(prover.LoadConfig))
+		advice, err := onboard.InitProver(site, *ingress, *source, loader(prover.LoadConfig))
+		advice.Next = append(advice.Next, enrolAdvice(cmd.Use, site.Path))
+		return advice, err
 	})
 }
 

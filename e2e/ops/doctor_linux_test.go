@@ -187,7 +187,25 @@ func TestDoctorOnInterfaces(t *testing.T) {
 	prover := "role = 'prover'\nasn = 64498\nreply_source = '198.18.255.1'\n[portal]\n" + p.access + "[[ingress]]\ninterface = 'in'\nneighbor = 64497\nvlan = 7\n"
 	p.examine(unloaded, prover).has("offloads in fault:*ethtool -K in rxvlan off", `portal AS64498 fault:*has the role "verifier"`, "replies unknown:*BCP 38")
 	p.sh("ethtool -K in rxvlan off")
-	p.examine(unloaded, prover).has("offloads in ok")
+	p.examine(unloaded, prover).has("offloads in ok", "border in ok: replies vouch for the neighbour")
+	p.sh("echo 0 >/proc/sys/net/ipv4/ip_forward")
+	p.examine(unloaded, prover, "behind_border = true\n"+prover).has("border in warning:*behind the border", "border in ok: behind_border is set")
+}
+
+func TestInitAndDoctorOnTwoUplinks(t *testing.T) {
+	p := newPatient(t)
+	p.sh(`ip link add backup type veth peer name far; ip link set backup up; ip link set far up; ip address add 203.0.113.1/32 dev lo; tc qdisc add dev out ingress
+		ip route add 198.18.0.0/24 via inet6 fe80::1 dev backup; ip route add 198.18.1.0/24 nexthop via 192.0.2.2 nexthop via 192.0.2.3`)
+	const moveIt = "on out, one of several uplinks (out, backup)*make 203.0.113.1 (on lo) the return address"
+	p.examine(unloaded, p.verifier("#top", "attach = 'clsact'")).has("replies warning:*"+moveIt, "uplink out fault:*tc qdisc add dev out clsact", "uplink ok:*on backup =>")
+
+	path := filepath.Join(p.dir, "new.toml")
+	said := Must(p.output(strings.Fields("routeproof init verifier --asn 64496 --interface in --return-address 192.0.2.1 -c " + path +
+		" --route 198.51.100.0/24=64497 --route 198.18.0.0/24=64510 --route 198.18.1.0/24=64497")...))
+	diagnosis{t, strings.Split(string(said), "\n")}.has("WARNING:*"+moveIt, `Note:*198.51.100.0/24 holds for next_hop = "192.0.2.254"`,
+		`WARNING:*several next hops toward 198.18.1.0/24*next_hop = "192.0.2.2", or next_hop = "192.0.2.3"`)
+	diagnosis{t, strings.Split(string(Must(os.ReadFile(path))), "[[route]]")}.has(`198.51.100.0/24*next_hop = "192.0.2.254"`,
+		`198.18.0.0/24*next_hop = "fe80::1"*interface = "backup"`, "!198.18.1.0/24*next_hop")
 }
 
 func TestDoctorOnPortalsAndTheWayBack(t *testing.T) {

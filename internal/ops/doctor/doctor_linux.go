@@ -72,6 +72,8 @@ func examine(ctx context.Context, c check, path string, load Loader, user string
 	e.checkPortals(ctx)
 	switch e.role {
 	case config.Verifier:
+		e.checkUplinks()
+		e.checkReturnAddress()
 		e.checkIncoming(ctx)
 	case config.Prover:
 		e.checkOutgoing(ctx)

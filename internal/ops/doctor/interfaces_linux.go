@@ -10,6 +10,7 @@ import (
 
 	"github.com/routeproof/routeproof/bpf"
 	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/sys/network"
 )
 
 // maxMatches is how many of a pattern's interfaces are examined: a BNG has thousands, all alike.
@@ -75,6 +76,8 @@ func (e *exam) checkPort(port Port, name string, attached []bpf.Attachment) {
 		if sysctl("ipv4/conf/"+device.Name+"/forwarding") == "0" && sysctl("ipv6/conf/all/forwarding") != "1" && !isEnslaved(device) {
 			c.add(Warning, "forwarding is off, so what is stamped here goes nowhere", "sysctl -w net.ipv4.ip_forward=1, or for this machine's own traffic set own_traffic")
 		}
+	} else {
+		e.checkBorder(device.Name)
 	}
 	var mode bpf.Mode
 	ours := func(a bpf.Attachment) bool { return a.Index == device.Index }
@@ -87,6 +90,19 @@ func (e *exam) checkPort(port Port, name string, attached []bpf.Attachment) {
 		mode = e.foretellMode(device, slices.ContainsFunc(attached, func(a bpf.Attachment) bool { return ours(a) && a.Mode.IsXDP() }))
 	}
 	e.checkOffloads(port, device, mode)
+}
+
+// checkBorder says whether a prover vouches for the neighbours on an interface.
+func (e *exam) checkBorder(name string) {
+	switch c := e.on("border", name); {
+	case e.BehindBorder != nil && *e.BehindBorder:
+		c.ok("behind_border is set, so replies show that traffic arrives, and vouch for no neighbour")
+	case e.BehindBorder == nil && !network.Forwards(name):
+		c.add(Warning, "nothing that arrives here is forwarded, so this is taken for a server behind the border, and replies vouch for no neighbour",
+			"set behind_border = true, or false if the neighbour is really at the other end of this link")
+	default:
+		c.ok("replies vouch for the neighbour that [[ingress]] names")
+	}
 }
 
 // checkOffloads takes Auto for a mode that is not known.

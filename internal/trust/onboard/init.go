@@ -129,21 +129,31 @@ func ensureAuthority(path string, asn config.ASN) error {
 }
 
 // InitProver writes a prover's file, which lacks only the [portal] that Enroll adds.
-// Each ingress is INTERFACE=AS.
-func InitProver(s Site, ingress []string, replySource string, check func(path string) (fmt.Stringer, error)) error {
+// Each ingress is INTERFACE=AS, or on a server behind the border they are all INTERFACE.
+func InitProver(s Site, ingress []string, replySource string, check func(path string) (fmt.Stringer, error)) (a Advice, err error) {
 	body := `
 # The source address of replies: one that all provers share, which hides who
 # answered, or "own" where source filters (BCP 38) would drop that.
-reply_source = ` + quote(replySource) + "\n\n# One for each neighbouring AS. On a shared LAN, add vlan or mac."
+reply_source = ` + quote(replySource) + "\n\n"
+	behind := !strings.Contains(strings.Join(ingress, ""), "=")
+	if behind {
+		a.Notes = append(a.Notes, "with no AS after --ingress, this is a prover behind the border: it shows that traffic arrives, but not from which neighbour")
+		body += "# This machine cannot see which neighbour a packet came from, so its replies vouch for none.\nbehind_border = true\n\n# The interfaces on which traffic arrives."
+	} else {
+		body += "# One for each neighbouring AS. On a shared LAN, add vlan or mac."
+	}
 	for _, text := range ingress {
 		name, neighbor, _ := strings.Cut(text, "=")
+		if body += fmt.Sprintf("\n[[ingress]]\ninterface = %s\n", quote(strings.TrimSpace(name))); behind {
+			continue
+		}
 		var asn config.ASN
 		if asn.UnmarshalText([]byte(neighbor)) != nil {
-			return config.Errorf("--ingress is %q; give an interface and the AS that it faces, as in eth0=64497", text)
+			return a, config.Errorf("--ingress is %q; give an interface and the AS that it faces, as in eth0=64497, or on a server behind the border no AS at all", text)
 		}
-		body += fmt.Sprintf("\n[[ingress]]\ninterface = %s\nneighbor = %d\n", quote(strings.TrimSpace(name)), asn)
+		body += fmt.Sprintf("neighbor = %d\n", asn)
 	}
-	return s.create(config.Prover, body, func(path string) (fmt.Stringer, error) {
+	return a, s.create(config.Prover, body, func(path string) (fmt.Stringer, error) {
 		cfg, err := check(path)
 		if errors.Is(err, portal.ErrNotEnrolled) {
 			err = nil

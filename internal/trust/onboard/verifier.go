@@ -2,9 +2,13 @@ package onboard
 
 import (
 	"fmt"
+	"net"
+	"net/netip"
+	"slices"
 	"strings"
 
 	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/sys/network"
 	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
@@ -47,8 +51,14 @@ return_address = "%s"
 # Alerts always go to the log. docs/reference/alerts.md lists the other outputs.
 
 # The advertised paths. docs/guides/routes.md shows how to take them from this router's BGP daemon.`
+	// A file that is written for another machine must not get this one's next hops.
+	devices, _ := net.Interfaces() // then it is taken for another
+	onRouter := slices.ContainsFunc(devices, func(d net.Interface) bool { return network.Matches(v.Interfaces, d.Name) })
+	if err := network.CheckReturnAddress(v.ReturnAddress.Addr, v.Interfaces); err != nil {
+		a.Warnings = append(a.Warnings, err.Error())
+	}
 	for _, text := range v.Routes {
-		table, err := a.addRoute(text)
+		table, err := a.addRoute(text, onRouter)
 		if err != nil {
 			return a, err
 		}
@@ -72,7 +82,7 @@ func quoteAll(list []string) string {
 }
 
 // addRoute, addBGP and addBMP each return a table for the file, and add the advice that goes with it.
-func (a *Advice) addRoute(text string) (string, error) {
+func (a *Advice) addRoute(text string, onRouter bool) (string, error) {
 	var prefix config.Prefix
 	destination, path, _ := strings.Cut(text, "=")
 	asns, err := portal.ParseASNs(path)
@@ -85,7 +95,41 @@ func (a *Advice) addRoute(text string) (string, error) {
 	if len(asns) == 0 {
 		return "", config.Errorf("--route is %q; give a prefix and its AS path from the next AS on, as in 198.51.100.0/24=64497,64498", text)
 	}
-	return fmt.Sprintf("\n[[route]]\nprefix = \"%s\"\nas_path = %s\n", prefix, strings.ReplaceAll(fmt.Sprint(asns), " ", ", ")), nil
+	var hops []network.NextHop
+	if onRouter {
+		hops = network.NextHops(prefix.Prefix)
+	}
+	table := fmt.Sprintf("\n[[route]]\nprefix = \"%s\"\nas_path = %s\n", prefix, strings.ReplaceAll(fmt.Sprint(asns), " ", ", "))
+	return table + a.tie(prefix.Prefix, asns[0], hops), nil
+}
+
+// tie returns the lines that hold a static route to its neighbour, if the kernel leaves no choice.
+func (a *Advice) tie(prefix netip.Prefix, neighbor uint32, hops []network.NextHop) string {
+	var choices []string
+	for _, h := range hops {
+		choices = append(choices, strings.Join(keysOf(h), " with "))
+	}
+	switch len(hops) {
+	case 0:
+		a.Warnings = append(a.Warnings, fmt.Sprintf("no next hop toward %s was found on this machine; add next_hop = \"ADDRESS\" to its [[route]], with the address of AS%d's router, or on a link without one interface = \"NAME\"", prefix, neighbor))
+	case 1:
+		a.Notes = append(a.Notes, fmt.Sprintf("the route to %s holds for %s, where the kernel sends it now; correct that if it is not AS%d", prefix, choices[0], neighbor))
+		return strings.Join(keysOf(hops[0]), "\n") + "\n"
+	default:
+		a.Warnings = append(a.Warnings, fmt.Sprintf("the kernel has several next hops toward %s; add the one that is AS%d to its [[route]]: %s", prefix, neighbor, strings.Join(choices, ", or ")))
+	}
+	return ""
+}
+
+// keysOf names the interface only where the address alone would not do.
+func keysOf(h network.NextHop) (keys []string) {
+	if h.Address.IsValid() {
+		keys = append(keys, "next_hop = "+quote(h.Address.String()))
+	}
+	if !h.Address.IsValid() || h.Address.IsLinkLocalUnicast() {
+		keys = append(keys, "interface = "+quote(h.Interface))
+	}
+	return keys
 }
 
 func (a *Advice) addBGP(asn config.ASN, router, spare config.Addr) string {
