@@ -13,6 +13,8 @@ import (
 	"runtime"
 	"strconv"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -36,6 +38,7 @@ func (p *testPortal) detach(b *testing.B, binary string) (report func()) {
 	cmd := exec.CommandContext(b.Context(), binary, "setup-server", "run", "-c", path)
 	Check(b, cmd.Start())
 	b.Cleanup(func() { _ = cmd.Wait() })
+	p.stop = func() string { _, _ = cmd.Process.Signal(os.Interrupt), cmd.Wait(); return "" }
 	eventually(b, "the portal", func() bool { return p.send(httpClient(b, pinnedTLS("")), "GET "+portal.InfoPath, "").code != 0 })
 	return func() {
 		peak := regexp.MustCompile(`VmHWM:\s*(\d+)`).FindSubmatch(Must(os.ReadFile(fmt.Sprintf("/proc/%d/status", cmd.Process.Pid))))
@@ -73,6 +76,49 @@ func BenchmarkCrowd(b *testing.B) {
 			b.ReportMetric(float64(last)/float64(bare), "ratio")
 			b.ReportMetric(float64(retries), "retries")
 		})
+	}
+}
+
+// BenchmarkLastWords stops a portal that a crowd watches, each with a second connection for its polls.
+func BenchmarkLastWords(b *testing.B) {
+	binary := build(b)
+	for b.Loop() {
+		p := start(b, enrolling)
+		east, clients := p.enrolled("east", config.Prover, portal.Limits{}), p.clients(p.crowd(crowdSize))
+		reportMemory := p.detach(b, binary)
+		runProver(b, east)
+		_, _, err := rush(b.Context(), clients)
+		Check(b, err)
+		var all sync.WaitGroup
+		var heard, failed atomic.Int64
+		var stopping atomic.Bool
+		for _, client := range clients {
+			all.Go(func() {
+				for known := (portal.Health{Online: true}); !stopping.Load() && b.Context().Err() == nil; {
+					switch h, err := client.Watch(b.Context(), known); {
+					case h.Stopping:
+						heard.Add(1)
+					case err == nil:
+						known = h
+					case !stopping.Load():
+						failed.Add(1)
+						time.Sleep(time.Second)
+					}
+				}
+			})
+		}
+		time.Sleep(portal.WatchWait / 2)
+		_, _, err = rush(b.Context(), clients)
+		Check(b, err)
+		time.Sleep(portal.WatchWait / 4)
+		reportMemory()
+		began := time.Now()
+		stopping.Store(true)
+		p.stop()
+		b.ReportMetric(time.Since(began).Seconds(), "stop-s")
+		all.Wait()
+		b.ReportMetric(float64(heard.Load()), "heard")
+		b.ReportMetric(float64(failed.Load()), "retries")
 	}
 }
 

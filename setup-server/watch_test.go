@@ -1,7 +1,6 @@
 package setupserver
 
 import (
-	"context"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -9,7 +8,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -154,37 +152,5 @@ func TestAProverBehindTheBorderServesEveryPredecessor(t *testing.T) {
 	Check(t, east.Leave(ctx))
 	if s := Must(alice.Status(ctx)); !slices.Equal(s.Unwatched, []uint32{request.Predecessor}) {
 		t.Errorf("once it has stopped: %+v", s)
-	}
-}
-
-// BenchmarkLastWords stops a portal that a crowd polls and watches. The clients share the machine.
-func BenchmarkLastWords(b *testing.B) {
-	for b.Loop() {
-		p := start(b, enrolling)
-		east, clients := p.enrolled("east", config.Prover, portal.Limits{}), p.clients(p.crowd(crowdSize))
-		runProver(b, east)
-		_, _, err := rush(b.Context(), clients)
-		Check(b, err)
-		var all sync.WaitGroup
-		var heard atomic.Int64
-		ctx, cancel := context.WithTimeout(b.Context(), time.Minute)
-		for _, client := range clients {
-			all.Go(func() {
-				for h, err := (portal.Health{}), error(nil); err == nil; {
-					if h, err = client.Watch(ctx, h); h.Stopping {
-						heard.Add(1)
-						return
-					}
-				}
-			})
-		}
-		time.Sleep(portal.WatchWait / 2)
-		began := time.Now()
-		p.stop()
-		b.ReportMetric(time.Since(began).Seconds(), "stop-s")
-		all.Wait()
-		cancel()
-		b.ReportMetric(float64(heard.Load()), "heard")
-		b.ReportMetric(0, "ns/op")
 	}
 }
