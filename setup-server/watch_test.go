@@ -27,7 +27,7 @@ func (p *testPortal) follow(client *portal.Client) *grants.Issuer {
 	eventually(p.t, "a prover", func() bool { return Must(client.Status(ctx)).ProversOnline > 0 })
 	issuer := grants.NewIssuer(64498, nil)
 	issuer.Connect(client, 0)
-	f := grants.NewFollower(issuer, request.ReturnPrefix.Addr(), grants.Clock{Wall: time.Now, Monotonic: func() time.Duration { return time.Since(zero) }}, slog.New(slog.DiscardHandler))
+	f := grants.NewFollower(issuer, request.ReturnPrefix.Addr(), grants.Clock{Wall: time.Now, Monotonic: func() time.Duration { return time.Since(zero) }, Sleep: clock.Sleep}, slog.New(slog.DiscardHandler))
 	f.Follow(ctx)
 	var running sync.WaitGroup
 	running.Go(func() { f.Watch(ctx) })

@@ -57,7 +57,7 @@ func (ps *portals) configure(ctx context.Context, cfg *Config) (issuers []*grant
 		}
 		if p.stop == nil {
 			following, stop := context.WithCancel(ctx)
-			follower := grants.NewFollower(p.Issuer, cfg.file.ReturnAddress.Addr, grants.Clock{Wall: time.Now, Monotonic: clock.Now}, ps.log)
+			follower := grants.NewFollower(p.Issuer, cfg.file.ReturnAddress.Addr, grants.Clock{Wall: time.Now, Monotonic: clock.Now, Sleep: clock.Sleep}, ps.log)
 			p.stop = stop
 			ps.tasks.Go(func() {
 				var watching sync.WaitGroup

@@ -7,13 +7,11 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
-	"os"
 	"sync/atomic"
 	"time"
 
 	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
-	"github.com/routeproof/routeproof/internal/sys/clock"
 	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
@@ -41,6 +39,9 @@ const (
 type Clock struct {
 	Wall      func() time.Time
 	Monotonic func() time.Duration
+	// Sleep waits, and reports whether the context has outlasted that. Watch needs it.
+	// Without it, Follow gives up on no request.
+	Sleep func(context.Context, time.Duration) bool
 }
 
 // A Follower polls an issuer's portal, and keeps its supplies filled. One goroutine
@@ -111,13 +112,17 @@ func (f *Follower) Follow(ctx context.Context) {
 // hurry ends a request that has taken longer than patience, as soon as a verdict may depend
 // on the next one. On the first poll, the use of the inherited grants always does.
 func (f *Follower) hurry(ctx context.Context, patience time.Duration, first bool) (_ context.Context, done func()) {
+	if f.clock.Sleep == nil {
+		return ctx, func() {}
+	}
 	ctx, cancel := context.WithCancelCause(ctx)
-	timer := time.AfterFunc(patience, func() {
-		for !first && !f.issuer.Urgent.Load() && clock.Sleep(ctx, FollowEvery) {
+	go func() {
+		for f.clock.Sleep(ctx, patience) && !first && !f.issuer.Urgent.Load() {
+			patience = FollowEvery
 		}
-		cancel(os.ErrDeadlineExceeded)
-	})
-	return ctx, func() { timer.Stop(); cancel(nil) }
+		cancel(context.DeadlineExceeded)
+	}()
+	return ctx, func() { cancel(nil) }
 }
 
 // startAfresh gives up the grants, and the probes since the portal last answered.
@@ -221,7 +226,10 @@ func (f *Follower) status(ctx context.Context, first bool) (portal.Status, error
 	}
 	f.publish(status, asked, answered)
 	if f.readClock(status.Info); status.Watchable && !status.Stopping {
-		clock.Wake(f.watchable)
+		select {
+		case f.watchable <- struct{}{}:
+		default:
+		}
 	}
 	return status, nil
 }

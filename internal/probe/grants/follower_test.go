@@ -66,7 +66,7 @@ func (s *script) follow(t *testing.T) *Issuer {
 	s.world = newWorld()
 	issuer, zero := NewIssuer(2, nil), time.Now().Add(-time.Hour)
 	issuer.Connect(s, 0)
-	f := NewFollower(issuer, returnAddress, Clock{time.Now, func() time.Duration { return time.Since(zero) }}, slog.New(slog.DiscardHandler))
+	f := NewFollower(issuer, returnAddress, Clock{time.Now, func() time.Duration { return time.Since(zero) }, clock.Sleep}, slog.New(slog.DiscardHandler))
 	var running sync.WaitGroup
 	running.Go(func() { f.Watch(t.Context()) })
 	running.Go(func() { clock.Every(t.Context(), FollowEvery, func() { f.Follow(t.Context()) }) })

@@ -96,7 +96,7 @@ func (w *world) start(t *testing.T, disk memoryDisk) *run {
 		return p
 	})}
 	r.Connect(w, 0)
-	r.follower = NewFollower(r.Issuer, returnAddress, Clock{func() time.Time { return r.wall }, func() time.Duration { return r.monotonic }}, slog.New(slog.DiscardHandler))
+	r.follower = NewFollower(r.Issuer, returnAddress, Clock{Wall: func() time.Time { return r.wall }, Monotonic: func() time.Duration { return r.monotonic }}, slog.New(slog.DiscardHandler))
 	r.follower.Follow(t.Context()) // the routes come after the first poll
 	r.Supply(1).Demand(hourly, 8)
 	return r

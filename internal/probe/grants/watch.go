@@ -4,7 +4,6 @@ import (
 	"context"
 	"time"
 
-	"github.com/routeproof/routeproof/internal/sys/clock"
 	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
@@ -38,7 +37,7 @@ func (f *Follower) watchOnce(ctx context.Context) (again bool) {
 	health, err := p.Watch(ctx, f.issuer.health())
 	held := f.clock.Monotonic() - asked
 	if err == nil && health.Equal(f.issuer.health()) {
-		return clock.Sleep(ctx, FollowEvery-held)
+		return f.clock.Sleep(ctx, FollowEvery-held)
 	}
 	select {
 	case <-f.watchable: // from a poll that is older than this answer
