@@ -15,5 +15,8 @@ func (c *Config) Needs() doctor.Needs {
 	for _, name := range f.OwnTraffic {
 		n.Ports = append(n.Ports, doctor.Port{Name: string(name), Own: true})
 	}
+	for _, name := range f.Uplinks {
+		n.Uplinks = append(n.Uplinks, string(name))
+	}
 	return n
 }

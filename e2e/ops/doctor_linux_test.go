@@ -198,6 +198,7 @@ func TestInitAndDoctorOnTwoUplinks(t *testing.T) {
 		ip route add 198.18.0.0/24 via inet6 fe80::1 dev backup; ip route add 198.18.1.0/24 nexthop via 192.0.2.2 nexthop via 192.0.2.3`)
 	const moveIt = "on out, one of several uplinks (out, backup)*make 203.0.113.1 (on lo) the return address"
 	p.examine(unloaded, p.verifier("#top", "attach = 'clsact'")).has("replies warning:*"+moveIt, "uplink out fault:*tc qdisc add dev out clsact", "uplink ok:*on backup =>")
+	p.examine(unloaded, p.verifier("#top", "uplinks = ['back*', 'ppp0']")).has("uplink ok:*on backup =>", "uplink ppp0 warning")
 
 	path := filepath.Join(p.dir, "new.toml")
 	said := Must(p.output(strings.Fields("routeproof init verifier --asn 64496 --interface in --return-address 192.0.2.1 -c " + path +
