@@ -39,7 +39,9 @@ func unknownKey(path, known []string) string {
 	for _, k := range known {
 		otherTable, otherName := splitKey(k)
 		d := 2 * editDistance(name, otherName)
-		if otherTable != table {
+		if otherTable != table && table == "" {
+			d += 3 // a slip of one letter is likelier than a forgotten [table]
+		} else if otherTable != table {
 			d++
 		}
 		if d < least {

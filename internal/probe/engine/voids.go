@@ -3,6 +3,7 @@ package engine
 import (
 	"slices"
 
+	"github.com/routeproof/routeproof/internal/probe/grants"
 	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
@@ -26,6 +27,9 @@ const (
 // proverCause names a prover's outage. Another network chooses the cause, so
 // only known ones get a name of their own.
 func proverCause(c portal.Cause) string {
+	if c == grants.MaybeReused {
+		return voidReused
+	}
 	if !slices.Contains(portal.Causes[:], c) {
 		c = "outage"
 	}

@@ -46,6 +46,8 @@ func (r *Route) Judge(now time.Duration, traffic bool) status.Route {
 func (r *Route) updateFinding(now time.Duration) {
 	var best *finding
 	failing, lull := false, false
+	// While something graver waits for the hold time, it would pass for packet loss.
+	brewing := slices.ContainsFunc(r.Hops, func(h *Hop) bool { return h.main.brewing() })
 	for i, h := range r.Hops {
 		d := h.failing()
 		if d == nil {
@@ -61,7 +63,7 @@ func (r *Route) updateFinding(now time.Duration) {
 	switch old := r.finding; {
 	case !failing:
 		r.finding = nil
-	case best == nil, lull && best.rank() < old.rank():
+	case best == nil, lull && best.rank() < old.rank(), brewing && best.fault == status.LosesPackets:
 	case best.sharp, old != nil && best.rank() < old.rank():
 		r.finding = best
 	case old == nil || best.rank() > old.rank():
@@ -96,5 +98,10 @@ func (r *Route) summarize(v *status.Route) {
 	})
 	if len(unseen) > 0 {
 		v.Reason += "; none can vouch for " + status.ASList(unseen, ", ")
+	}
+	for _, h := range r.Hops {
+		if h.vouchesFor() == 0 {
+			v.Reason += fmt.Sprintf("; none can vouch for the link from AS%d to AS%d, whose prover is behind the border", h.Predecessor, h.ASN)
+		}
 	}
 }

@@ -17,7 +17,7 @@ const (
 	// worstPacketLoss is the share of packets beyond which loss is no ordinary congestion. Near
 	// that line either word is fair, so worstLevel asks for little more than the estimate.
 	worstPacketLoss = 0.15
-	worstLevel = 0.1
+	worstLevel      = 0.1
 	// Whole flows go missing if those that get through lose at most sparedShare of what all do, at sparedLevel.
 	sparedShare = 0.7
 	sparedLevel = 1e-5
@@ -77,6 +77,12 @@ func (d *Detector) reshape(now time.Duration, packets int, sampling float64) {
 		return
 	}
 	sh.grave = sh.grave && d.clock-sh.graveAt <= 2*calmHolds*d.hold
+}
+
+// brewing reports invalid replies or an outage that have not yet lasted long enough to be a fault.
+func (d *Detector) brewing() bool {
+	e := d.episode
+	return e != nil && (e.invalid.count > 0 && !e.invalid.proven || !e.shape.grave && d.history.last(d.test.windows[0].probes).valid == 0)
 }
 
 // isOutage reports whether so many misses in a row are enough for a test to reject.

@@ -35,7 +35,9 @@ func (h *Hop) Hear(now time.Duration, w Word) (absentSince time.Duration, back b
 	h.word = w
 	switch {
 	case w.Offline && a.since == 0:
-		a.since = now
+		if a.since = now; vanished {
+			a.since = silence.began
+		}
 	case before.Offline && !w.Offline:
 		absentSince, back, a.since = a.since-noticeLag, now-a.since > briefAbsence, 0
 	case vanished && w.Answered > silence.seen+briefAbsence && !a.vanishedOnce:

@@ -269,6 +269,20 @@ func TestAProverThatComesBackRecoversWithoutBlame(t *testing.T) {
 	}
 }
 
+func TestADeadSiteWhosePortalComesBackFirstIsNotBlamed(t *testing.T) {
+	v, _, _ := multihomed(t, defaultSettings())
+	p := v.provers[3]
+	p.down, p.unreachable = true, true
+	v.awaitNotice(15*time.Second, status.ProverUnreachable)
+	v.run(20 * time.Second)
+	p.unreachable = false
+	v.run(2 * time.Second)
+	p.down = false
+	if v.runUntil(time.Minute, func() bool { return len(v.route().Suspects) > 0 }) || v.route().State != status.OK {
+		t.Errorf("%+v", v.route())
+	}
+}
+
 func TestAPortalThatIsGoneHidesNoLaterDetour(t *testing.T) {
 	for name, farewell := range map[string]bool{"stopped": true, "killed": false} {
 		t.Run(name, func(t *testing.T) {
@@ -287,7 +301,7 @@ func TestAProverBehindTheBorderVouchesForNobody(t *testing.T) {
 	p := clean(1, 2)
 	v := start(t, defaultSettings(), []uint32{2}, p)
 	v.provers[2].behindBorder = true
-	if r := v.await(15*time.Second, status.OK); r.Provers[0].Predecessor != 0 || !strings.Contains(r.Reason, "none can vouch for AS1") {
+	if r := v.await(15*time.Second, status.OK); r.Provers[0].Predecessor != 0 || !strings.Contains(r.Reason, "none can vouch for AS1; none can vouch for the link from AS1 to AS2") {
 		t.Errorf("%+v", r)
 	}
 }
