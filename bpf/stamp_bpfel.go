@@ -59,6 +59,7 @@ type stampCpu struct {
 	Stamped     uint64
 	LostEvents  uint64
 	PaddedUntil uint64
+	Leaving     uint64
 	Merged      uint64
 	NoRoom      uint64
 	Clamped     uint64

@@ -2,6 +2,7 @@
 // The egress program. It runs on the uplinks, after routing, the firewall and NAT,
 // and reports each probe whose packets all left for one neighbour, in order.
 #pragma once
+#include "pad.h"
 #include "parse.h"
 #include "probe.h"
 
@@ -85,10 +86,18 @@ INLINE bool is_filler(struct __sk_buff *skb)
 	return type == be16(ETH_P_IPV6) && ip->v6.next != IPPROTO_HOPOPTS && ip->v6.next != IPPROTO_DSTOPTS && !test_bit(&awaited_ids, be16(ip->v6.label));
 }
 
+INLINE void watch_leaving(struct __sk_buff *skb)
+{
+	u64 start = begin_leaving();
+	if (unlikely(!is_filler(skb)))
+		depart_long_way(skb);
+	if (unlikely(start))
+		pad_leaving(start);
+}
+
 SEC("tc")
 int depart(struct __sk_buff *skb)
 {
-	if (unlikely(!is_filler(skb)))
-		depart_long_way(skb);
+	watch_leaving(skb);
 	return TC_NEXT;
 }

@@ -32,6 +32,7 @@ struct cpu {
 	u64 stamped;
 	u64 lost_events;
 	u64 padded_until; // padding is paid for up to this time
+	u64 leaving;      // padded packets that the egress program has yet to see
 	u64 merged;
 	u64 no_room;
 	u64 clamped;

@@ -4,13 +4,12 @@
 #include "depart.h"
 #include "guard.h"
 #include "option.h"
+#include "pad.h"
 #include "parse.h"
 #include "probe.h"
 
 // A packet with less may expire on the way, as traceroute's do, through no fault of the path.
 #define MIN_TTL 24
-#define PAD_SHARE 20
-#define PAD_BURST 128 // packets
 #define MIN_FRAME 64  // below it, Ethernet pads
 #define REPLY_PORT 47806
 #define DISCARD_PORT 9
@@ -144,23 +143,6 @@ INLINE bool begin(u64 *start)
 	return *start + control.clock_offset <= control.lease;
 }
 
-// pad makes a packet take as long as any other. A probe's fragments take longer
-// than filler, and on a quiet link the next hop can see that. Whatever the
-// traffic does, padding gets no more than one part in PAD_SHARE of a CPU.
-__attribute__((noinline)) int pad(u64 start)
-{
-	struct cpu *cpu = at(&cpus, 0);
-	if (!cpu)
-		return 0;
-	u64 length = control.padding, paid = cpu->padded_until > start ? cpu->padded_until : start;
-	if (paid - start > PAD_BURST * PAD_SHARE * length)
-		return 0;
-	cpu->padded_until = paid + PAD_SHARE * length;
-	for (int i = 0; i < 256 && bpf_ktime_get_ns() - start < length; i++)
-		;
-	return 0;
-}
-
 // is_ours reports cover traffic and a prover's replies, which have their IDs already.
 INLINE bool is_ours(const struct packet *p)
 {
@@ -280,7 +262,7 @@ int stamp_tc(struct __sk_buff *skb)
 	if ((site.own && skb->ingress_ifindex) || !parse_tc(skb, &p))
 		return TC_NEXT;
 	stamp_parsed(skb, true, &p);
-	if (site.own && !is_filler(skb)) // the egress program may have run already
-		depart_long_way(skb);
+	if (site.own) // the egress program may have run already
+		watch_leaving(skb);
 	return TC_NEXT;
 }

@@ -177,7 +177,9 @@ func TestAHarmfulCarrierIsTakenOffAndNobodyIsBlamed(t *testing.T) {
 	label, option := lab.Prefix6.String(), lab.Prefix.String()
 	fallsBack := func(prefix, why string) {
 		t.Helper()
-		r := awaitEach(l, "v", "a notice", func(r status.Route) bool { return isAlerting(r) || r.State == status.Unverified }, prefix)[0]
+		r := awaitEach(l, "v", "a notice", func(r status.Route) bool {
+			return isAlerting(r) || r.State == status.Unverified && !strings.Contains(r.Reason, "no usable secrets: waiting")
+		}, prefix)[0]
 		if !strings.Contains(r.Reason, why) || !strings.Contains(l.Log("v", "verifier"), `level=WARN msg="`+r.Reason) {
 			t.Fatalf("%s: %s", r.State, r.Reason)
 		}
@@ -263,10 +265,13 @@ func TestTwoVerifiersInSeriesAndOnePacketFlows(t *testing.T) {
 
 	// The long flows, which are all that fragments could ride on, lose one packet each.
 	l.Run("lab fault short-flows")
-	for _, node := range []string{"v", "e"} {
-		if r := awaitEach(l, node, "an alert", isAlerting, prefix)[0]; r.Fault != status.Loss || !slices.Equal(r.Suspects, []uint32{ASE, ASR}) || r.Affected.Estimate > 0.6 {
-			t.Errorf("%s: %+v", node, r)
-		}
+	if r := awaitEach(l, "v", "an alert", isAlerting, prefix)[0]; r.Fault != status.Loss || !slices.Equal(r.Suspects, []uint32{ASE, ASR}) || r.Affected.Estimate > 0.6 {
+		t.Errorf("%+v", r)
+	}
+	// The verifier on e sees its own router hand the traffic to the adversary, and blames nobody beyond.
+	awaitEach(l, "e", "blindness", func(r status.Route) bool { return r.State == status.Unverified }, prefix)
+	if strings.Contains(l.Log("e", "verifier"), "state=faulty") {
+		t.Error(l.Log("e", "verifier"))
 	}
 }
 

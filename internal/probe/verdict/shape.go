@@ -65,7 +65,7 @@ func (d *Detector) reshape(now time.Duration, packets int, sampling float64) {
 	for _, ss := range []series{all, silence, all[max(0, len(all)-restSamples):]} {
 		t := ss.tally()
 		outages, missed, length := d.outages(ss)
-		recurring := outages > 1 && length >= d.hold && 2*missed > t.probes-t.valid && tally{t.valid, t.probes - missed}.rate() > mildestFault*d.test.rate
+		recurring := outages > 1 && t.valid >= d.test.windows[0].probes && length >= d.hold && 2*missed > t.probes-t.valid && tally{t.valid, t.probes - missed}.rate() > mildestFault*d.test.rate
 		if len(ss) == 0 || !recurring && stats.CDF(t.valid, t.probes, least) > worstLevel && !takesWholeFlows(ss) {
 			continue
 		}
