@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"path"
 	"slices"
 
 	"github.com/vishvananda/netlink"
@@ -14,6 +13,7 @@ import (
 	"github.com/routeproof/routeproof/bpf"
 	"github.com/routeproof/routeproof/internal/probe/engine"
 	"github.com/routeproof/routeproof/internal/sys/clock"
+	"github.com/routeproof/routeproof/internal/sys/network"
 )
 
 // A linkWatch finds what the egress program cannot see: the drops that come after it, and
@@ -35,7 +35,10 @@ func (w *linkWatch) look(attached []bpf.Attachment, inside []string, replies net
 	state := &engine.Links{At: clock.Now(), Dropping: map[string]float64{}}
 	shares := w.dropShares(devices, qdiscs)
 	for _, a := range attached {
-		if share := worstBelow(a.Index, devices, shares); a.Traffic == bpf.Leaving && share > 0 {
+		if a.Traffic != bpf.Leaving || a.Index == 0 || len(shares) == 0 {
+			continue
+		}
+		if share := max(worstBelow(a.Index, devices, shares), worstShaper(a.Index, devices, qdiscs, shares)); share > 0 {
 			state.Dropping[a.Interface] = share
 		}
 	}
@@ -52,7 +55,7 @@ func (w *linkWatch) look(attached []bpf.Attachment, inside []string, replies net
 			continue
 		}
 		// An inside link's prefix is announced by every uplink, and the address answers also while it is down.
-		if !slices.ContainsFunc(inside, func(name string) bool { matched, _ := path.Match(name, d.Name); return matched }) {
+		if !network.Matches(inside, d.Name) {
 			state.ReturnUplink, state.ReturnDown = d.Name, d.RawFlags&unix.IFF_RUNNING == 0
 		}
 	}
@@ -86,9 +89,6 @@ func (w *linkWatch) dropShares(devices []netlink.Link, qdiscs []netlink.Qdisc) m
 // worstBelow returns the highest share of an interface and those that carry its packets:
 // the parent of a VLAN, and the ports of a bond or a bridge.
 func worstBelow(index int, devices []netlink.Link, shares map[int]float64) float64 {
-	if len(shares) == 0 || index == 0 {
-		return 0
-	}
 	worst := shares[index]
 	for _, device := range devices {
 		if d := device.Attrs(); d.MasterIndex == index {
@@ -98,4 +98,43 @@ func worstBelow(index int, devices []netlink.Link, shares map[int]float64) float
 		}
 	}
 	return worst
+}
+
+// worstShaper returns the highest share of the ifb devices that an interface's egress filters
+// hand packets to. Those that shape what arrives do not count.
+func worstShaper(index int, devices []netlink.Link, qdiscs []netlink.Qdisc, shares map[int]float64) (worst float64) {
+	if !slices.ContainsFunc(devices, func(d netlink.Link) bool { return d.Type() == "ifb" && shares[d.Attrs().Index] > 0 }) {
+		return 0
+	}
+	for _, q := range qdiscs {
+		parent := q.Attrs().Handle
+		if q.Attrs().LinkIndex != index || q.Type() == "ingress" {
+			continue
+		} else if q.Type() == "clsact" {
+			parent = netlink.HANDLE_MIN_EGRESS
+		}
+		filters, _ := netlink.FilterList(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: index}}, parent) // not every qdisc has any
+		for _, f := range filters {
+			for _, action := range actionsOf(f) {
+				if to, ok := action.(*netlink.MirredAction); ok && to.MirredAction == netlink.TCA_EGRESS_REDIR {
+					worst = max(worst, shares[to.Ifindex])
+				}
+			}
+		}
+	}
+	return worst
+}
+
+func actionsOf(f netlink.Filter) []netlink.Action {
+	switch f := f.(type) {
+	case *netlink.U32:
+		return f.Actions
+	case *netlink.MatchAll:
+		return f.Actions
+	case *netlink.Flower:
+		return f.Actions
+	case *netlink.FwFilter:
+		return f.Actions
+	}
+	return nil
 }

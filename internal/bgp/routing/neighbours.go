@@ -59,6 +59,12 @@ func (h *resident) on(link string) int {
 	return slices.IndexFunc(h.exits, func(e Exit) bool { return e.Link == link })
 }
 
+// ambiguous reports an address that may be different neighbours' on different links. One
+// that has kept its MAC has only moved, as when a port joins a bridge.
+func (h *resident) ambiguous(addr netip.Addr) bool {
+	return len(h.exits) > 1 && (addr.IsLinkLocalUnicast() || slices.ContainsFunc(h.exits, func(e Exit) bool { return !e.hasMAC() || e.MAC != h.exits[0].MAC }))
+}
+
 // A neighbourTable maps addresses to MACs, and back.
 type neighbourTable struct {
 	hosts     map[netip.Addr]*resident

@@ -94,7 +94,7 @@ func (t *Table) holds(via Neighbour, to *target) bool {
 	}
 	h := t.neighbours.need(via.Addr)
 	switch {
-	case via.Link == "" && len(h.exits) > 1:
+	case via.Link == "" && h.ambiguous(via.Addr):
 		return false
 	case !to.wholeLink || to.via.Addr.IsValid():
 		return to.has(via.Addr)

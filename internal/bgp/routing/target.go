@@ -89,7 +89,7 @@ func (t *Table) placeAddress(addr netip.Addr, to *target) placement {
 		switch {
 		case !to.wholeLink && !to.has(addr):
 			return apart(addr, h.exits[i], to)
-		case len(h.exits) > 1:
+		case h.ambiguous(addr):
 			return perhaps
 		}
 		return here

@@ -17,6 +17,7 @@ type hop struct {
 	prover *prover
 	supply *grants.Supply
 	stock  grants.Stock
+	opened time.Duration
 
 	// absent is the last time for which the prover was down.
 	absent verdict.Span

@@ -8,6 +8,7 @@ import (
 	"math"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/routeproof/routeproof/internal/bgp/routing"
@@ -48,6 +49,9 @@ func (r *route) judge(now time.Duration, wall time.Time, s *Settings, log *slog.
 	}
 	if r.via != (routing.Neighbour{}) {
 		v.NextHop = r.via.String()
+	}
+	if strings.HasSuffix(v.Reason, voidUnseen) || strings.HasSuffix(v.Reason, voidElsewhere) {
+		v.Advice = "This router drops the traffic, or sends it another way. Check its firewall and its rules, and that uplinks names just the interfaces that the traffic leaves by."
 	}
 	if r.why != "" {
 		v.Reason = r.why

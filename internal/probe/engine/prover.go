@@ -91,9 +91,10 @@ func (p *prover) hear(now, deadline time.Duration, s *Settings) {
 			h.SetSampling(p.sampled)
 		}
 		offline := news.Offline || stopped || slices.Contains(news.Unwatched, h.supply.Predecessor)
-		h.hear(now, verdict.Word{Online: news.Online && !offline, Offline: offline, Expected: news.Asks && !news.Stopping, Answered: news.Answered})
+		h.hear(now, verdict.Word{Online: news.Online && !offline, Offline: offline, Expected: news.Asks, Stopped: news.Stopping, Answered: news.Answered})
 		h.Heard = p.Heard.Load()
-		urgent = urgent || h.Troubled()
+		// After a failover, the connection to the portal may hang on the uplink that failed.
+		urgent = urgent || h.Troubled() || h.stock.Installed == 0 && now-h.opened < grants.PollCalm
 	}
 	// A prover that was stalled reports its outage only after the trouble has passed.
 	if urgent {

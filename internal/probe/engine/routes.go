@@ -80,7 +80,7 @@ func (rs *routes) open(key routeKey, plan routing.Plan, now time.Duration) *rout
 	rs.stamper.SetPlan(r.id, r.stampPlan())
 	for _, stop := range plan.Stops {
 		h := rs.provers.configured[stop.ASN].newHop(stop, s.testFor(key.Carriage), s.timing())
-		if key.Carrier == protocol.CarrierOption {
+		if h.opened = now; key.Carrier == protocol.CarrierOption {
 			h.Packets = 1
 		}
 		r.hops, r.verdict.Hops = append(r.hops, h), append(r.verdict.Hops, h.Hop)

@@ -50,6 +50,9 @@ func (f *finding) describe(v *status.Route) {
 		v.Advice = fmt.Sprintf("Tell AS%d that its prover is down or that its replies do not get through. No network is suspected.", asn)
 	case status.UnreachableProver:
 		v.Reason = fmt.Sprintf("the prover in AS%d and its portal vanished together, unannounced: it %s", asn, answered)
+		if f.hop.word.Stopped {
+			v.Reason = fmt.Sprintf("the prover in AS%d fell silent while its portal was stopped: it %s", asn, answered)
+		}
 		v.Advice = fmt.Sprintf("Either that site is dead, or the path to it is blocked. Check whether the destination can be reached, and ask AS%d. No network is suspected.", asn)
 	case status.NeverHeard:
 		v.State = status.Unheard
@@ -76,10 +79,15 @@ func (f *finding) describeLoss(v *status.Route, answered string) {
 	if v.Advice += filtered; f.bypassed {
 		v.Advice = fmt.Sprintf("Traffic reaches a later AS, and the prover in AS%d is running. Either traffic goes around it, or only its replies are lost. ", asn) + v.Advice
 	}
+	if w := f.hop.word; w.Expected && w.Answered < f.hop.silence.seen {
+		v.Advice = fmt.Sprintf("The portal of AS%d does not answer, so ask first whether its prover runs. ", asn) + v.Advice
+	}
 	if v.Confined = f.shape.confined; v.Confined != "" {
 		v.Reason += "; the missing probes are for " + v.Confined
+	} else if f.shape.onlyHost.IsValid() {
+		v.Reason += "; all probes were for the host " + f.shape.onlyHost.String()
 	}
-	if strings.HasPrefix(v.Confined, "the host") {
+	if strings.HasPrefix(v.Confined, "the host") || f.shape.onlyHost.IsValid() {
 		v.Advice += " If a host is black-holed on purpose, list it in exempt."
 	}
 }

@@ -41,6 +41,8 @@ type shape struct {
 	spread bool
 	// confined names the hosts, ports or sizes that the loss is confined to.
 	confined string
+	// onlyHost is set if there is no other to compare with.
+	onlyHost netip.Addr
 	checked  uint64 // the detector's count
 }
 
@@ -74,6 +76,9 @@ func (d *Detector) reshape(now time.Duration, packets int, sampling float64) {
 			sh.graveSince = ss[0].Sent
 		}
 		sh.grave, sh.graveAt, sh.recurring, sh.confined = true, d.clock, recurring, confinement(ss)
+		if sh.onlyHost = ss[0].Host; slices.ContainsFunc(ss, func(s *sample) bool { return s.Host != ss[0].Host }) {
+			sh.onlyHost = netip.Addr{}
+		}
 		return
 	}
 	sh.grave = sh.grave && d.clock-sh.graveAt <= 2*calmHolds*d.hold
@@ -131,6 +136,9 @@ func takesWholeFlows(ss series) bool {
 // confinement names what the loss is confined to, if anything, as in "the host 198.51.100.7".
 func confinement(ss series) string {
 	t, longest := ss.tally(), uint16(0)
+	if t.valid < leastNamed {
+		return ""
+	}
 	for _, s := range ss {
 		if s.valid() {
 			longest = max(longest, s.Length)
@@ -144,9 +152,6 @@ func confinement(ss series) string {
 	}
 	if hosts := unanswered(ss, hostOf, netip.Addr.String); hosts != nil {
 		return name("host", hosts)
-	}
-	if t.valid < leastNamed {
-		return ""
 	}
 	if ports := unanswered(ss, serviceOf, Service.String); ports != nil {
 		return name("port", ports)
@@ -171,7 +176,7 @@ func unanswered[K comparable](ss series, group func(*sample) K, name func(K) str
 		explained, names = explained+misses[key], append(names, name(key))
 	}
 	// The other groups may lose what a healthy path does.
-	if len(names) > mostNamed || float64(explained) < namedShare*float64(t.probes-t.valid-t.valid/9) {
+	if len(names) > mostNamed || !slices.ContainsFunc(ss, func(s *sample) bool { return s.valid() && misses[group(s)] == 0 }) || float64(explained) < namedShare*float64(t.probes-t.valid-t.valid/9) {
 		return nil
 	}
 	return names

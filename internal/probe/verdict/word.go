@@ -18,6 +18,8 @@ type Word struct {
 	// Expected is set for a portal that should answer. Answered is when it was last asked and did.
 	Expected bool
 	Answered time.Duration
+	// Stopped is set for one that said it was stopping.
+	Stopped bool
 }
 
 // An absence is a time for which the prover was declared down, or had vanished.
@@ -66,10 +68,11 @@ func (s *silence) add(p Probe, answered bool, enough int) {
 	}
 }
 
-// unanswered reports a prover that fell silent just as its portal did. The portal is asked each second from then on.
+// unanswered reports a prover that fell silent just as its portal did, or while that was stopped.
+// The portal is asked each second from then on.
 func (h *Hop) unanswered() bool {
 	s, w := h.silence, h.word
-	return w.Expected && !w.Offline && w.Answered < s.seen && (w.Answered == 0 || w.Answered > s.began-together)
+	return w.Expected && !w.Offline && w.Answered < s.seen && (w.Stopped || w.Answered == 0 || w.Answered > s.began-together)
 }
 
 // vanished is unanswered, once the portal has had time to answer.

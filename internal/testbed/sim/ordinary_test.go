@@ -292,9 +292,24 @@ func TestAPortalThatIsGoneHidesNoLaterDetour(t *testing.T) {
 			v.provers[3].unreachable = true
 			v.run(30 * time.Second)
 			main.adversaries = []adversary{{place: 1, move: Drop, share: 1}}
+			if farewell { // its operator may just as well have stopped the prover too
+				v.awaitNotice(15*time.Second, status.ProverUnreachable)
+				v.provers[3].unreachable, v.provers[3].stopping = false, false
+				v.run(5 * time.Second)
+			}
 			v.awaitNotice(15*time.Second, status.RouteFault, 2, 3)
 		})
 	}
+}
+
+func TestANeighbourThatMovesToAnotherLinkKeepsItsStaticRoute(t *testing.T) {
+	routes := []engine.StaticRoute{{Prefix: destination, Path: []uint32{1, 2, 3}, Via: routing.Neighbour{Addr: neighbours[0].Addr}, Rate: probeRate}}
+	v, _, _ := multihomed(t, engine.NewSettings(watching(), 30, routes, new(bart.Table[engine.Carriage])))
+	before := neighbours[0]
+	before.Link = "the port, before it joined a bridge"
+	v.table.Apply(routing.Batch{Neighbours: []routing.NeighbourEntry{before}})
+	v.wantQuiet("")
+	v.await(0, status.OK)
 }
 
 func TestAProverBehindTheBorderVouchesForNobody(t *testing.T) {
