@@ -162,6 +162,16 @@ func checkFeeds(c *config.Checker, f *file) {
 	config.Between(c, "cover_rate", f.CoverRate, minProbeRate, 100)
 	c.Require(f.KernelTable != 0, "kernel_table is 0; give a routing table's number, or leave it out for main")
 	c.Require(len(f.Exempt) <= maxRoutes, "exempt has %d prefixes; the limit is %d", len(f.Exempt), maxRoutes)
+	exempt := new(bart.Lite)
+	for _, p := range f.Exempt {
+		exempt.Insert(p.Prefix)
+	}
+	for _, p := range f.Watch {
+		c.Require(!exempt.LookupPrefix(p.Prefix), "%s is watched, and all of it is exempt; remove one of the two", p)
+	}
+	for _, r := range f.Routes {
+		c.Require(!exempt.LookupPrefix(r.Prefix.Prefix), "all of route %s is exempt; remove the route, or narrow exempt", r.Prefix)
+	}
 	c.Require(len(f.CoverTo) <= 256, "cover_to has %d addresses; the limit is 256", len(f.CoverTo))
 	for _, to := range f.CoverTo {
 		c.Require(slices.ContainsFunc(f.Watch, func(p config.Prefix) bool { return p.Contains(to.Addr) }) ||
@@ -193,7 +203,7 @@ func checkRoutes(c *config.Checker, f file) (routes []engine.StaticRoute) {
 			return other == route.Via || other == routing.Neighbour{} || route.Via == routing.Neighbour{}
 		}), "route %s appears twice; remove one, or give each a next_hop of its own", route.Prefix)
 		seen[route.Prefix] = append(seen[route.Prefix], route.Via)
-		c.Require(!strings.ContainsAny(route.Via.Link, "*?["), "the interface of route %s is a pattern; name the one that faces the neighbour", route.Prefix)
+		c.Require(len(route.Via.Link) <= 15 && !strings.ContainsAny(route.Via.Link, "*?[/ "), "the interface of route %s is no interface's name; give the one that faces the neighbour", route.Prefix)
 		c.Require(!route.Prefix.Addr().Is6() || !r.NextHop.Is4(), "route %s is IPv6, and its next_hop is not; correct it", route.Prefix)
 		if r.ProbeRate != nil {
 			route.Rate = *r.ProbeRate

@@ -70,9 +70,9 @@ func (w *linkWatch) dropShares(devices []netlink.Link, qdiscs []netlink.Qdisc) m
 			counts[device.Attrs().Index] = packetCount{s.TxPackets, s.TxDropped + s.TxErrors}
 		}
 	}
-	// A root qdisc counts its children's drops too. A filter's come after tcx.
+	// A root qdisc counts its children's drops too.
 	for _, q := range qdiscs {
-		if a := q.Attrs(); (a.Parent == netlink.HANDLE_ROOT || a.Parent == netlink.HANDLE_CLSACT) && a.Statistics != nil && a.Statistics.Queue != nil {
+		if a := q.Attrs(); a.Statistics != nil && a.Statistics.Queue != nil && a.Statistics.Queue.Drops > 0 && (a.Parent == netlink.HANDLE_ROOT || policesEgress(q)) {
 			counts[a.LinkIndex] = packetCount{counts[a.LinkIndex].sent, counts[a.LinkIndex].dropped + uint64(a.Statistics.Queue.Drops)}
 		}
 	}
@@ -84,6 +84,36 @@ func (w *linkWatch) dropShares(devices []netlink.Link, qdiscs []netlink.Qdisc) m
 	}
 	w.counts = counts
 	return shares
+}
+
+// policesEgress reports a clsact qdisc with egress filters that have actions. Those run after
+// the egress program. The qdisc counts their drops and those of ingress filters as one.
+func policesEgress(q netlink.Qdisc) bool {
+	return q.Type() == "clsact" && len(egressActions(q)) > 0
+}
+
+// egressActions returns those of the filters on a qdisc that packets pass on their way out.
+func egressActions(q netlink.Qdisc) (actions []netlink.Action) {
+	parent := q.Attrs().Handle
+	if q.Type() == "clsact" {
+		parent = netlink.HANDLE_MIN_EGRESS
+	} else if q.Type() == "ingress" {
+		return nil
+	}
+	filters, _ := netlink.FilterList(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: q.Attrs().LinkIndex}}, parent) // not every qdisc has any
+	for _, f := range filters {
+		switch f := f.(type) {
+		case *netlink.U32:
+			actions = append(actions, f.Actions...)
+		case *netlink.MatchAll:
+			actions = append(actions, f.Actions...)
+		case *netlink.Flower:
+			actions = append(actions, f.Actions...)
+		case *netlink.FwFilter:
+			actions = append(actions, f.Actions...)
+		}
+	}
+	return actions
 }
 
 // worstBelow returns the highest share of an interface and those that carry its packets:
@@ -107,34 +137,14 @@ func worstShaper(index int, devices []netlink.Link, qdiscs []netlink.Qdisc, shar
 		return 0
 	}
 	for _, q := range qdiscs {
-		parent := q.Attrs().Handle
-		if q.Attrs().LinkIndex != index || q.Type() == "ingress" {
+		if q.Attrs().LinkIndex != index {
 			continue
-		} else if q.Type() == "clsact" {
-			parent = netlink.HANDLE_MIN_EGRESS
 		}
-		filters, _ := netlink.FilterList(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: index}}, parent) // not every qdisc has any
-		for _, f := range filters {
-			for _, action := range actionsOf(f) {
-				if to, ok := action.(*netlink.MirredAction); ok && to.MirredAction == netlink.TCA_EGRESS_REDIR {
-					worst = max(worst, shares[to.Ifindex])
-				}
+		for _, action := range egressActions(q) {
+			if to, ok := action.(*netlink.MirredAction); ok && to.MirredAction == netlink.TCA_EGRESS_REDIR {
+				worst = max(worst, shares[to.Ifindex])
 			}
 		}
 	}
 	return worst
-}
-
-func actionsOf(f netlink.Filter) []netlink.Action {
-	switch f := f.(type) {
-	case *netlink.U32:
-		return f.Actions
-	case *netlink.MatchAll:
-		return f.Actions
-	case *netlink.Flower:
-		return f.Actions
-	case *netlink.FwFilter:
-		return f.Actions
-	}
-	return nil
 }

@@ -29,8 +29,19 @@ type Fate int
 const (
 	Undecided Fate = iota // it cannot be called recovered yet
 	Healthy
-	Gone // it is no longer advertised or configured
+	Eased // it only loses packets now, which ends a route_fault and decides nothing else
+	Gone  // it is no longer advertised or configured
 )
+
+// as returns the fate for an alert of one kind.
+func (f Fate) as(kind status.AlertKind) Fate {
+	if f != Eased {
+		return f
+	} else if kind == status.RouteFault {
+		return Healthy
+	}
+	return Undecided
+}
 
 // An incident is a condition followed over time.
 type incident struct {
@@ -62,7 +73,7 @@ func (t *Tracker) Update(cfg *Config, now time.Time, conditions []Condition, fat
 	for _, c := range conditions {
 		in := t.follow(c, present, now)
 		// A route that has left the condition holds the recovery back until it is decided.
-		earlier := slices.DeleteFunc(in.Subjects, func(s string) bool { return fate(s) != Undecided })
+		earlier := slices.DeleteFunc(in.Subjects, func(s string) bool { return fate(s).as(c.Alert.Kind) != Undecided })
 		in.Subjects, in.clear = slices.Compact(slices.Sorted(slices.Values(append(earlier, c.Subjects...)))), time.Time{}
 		a := c.Alert
 		a.Version, a.Status, a.Router = 1, status.Firing, string(cfg.Router)
@@ -107,7 +118,7 @@ func (t *Tracker) follow(c Condition, present map[string]bool, now time.Time) *i
 func (in *incident) recover(cfg *Config, now time.Time, fate func(string) Fate) (status.Alert, bool) {
 	a, gone := in.Alert, len(in.Subjects) > 0
 	for _, s := range in.Subjects {
-		if fate(s) == Undecided {
+		if fate(s).as(a.Kind) == Undecided {
 			in.clear = time.Time{}
 			return a, false
 		}

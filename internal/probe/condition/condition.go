@@ -174,21 +174,19 @@ func between(suspects []uint32) string {
 
 // Fates says what became of routes that an alert was about.
 func Fates(s *status.Status, now time.Time) func(id string) alert.Fate {
-	states := make(map[string]status.State, len(s.Routes))
+	fates := make(map[string]alert.Fate, len(s.Routes))
 	for _, r := range s.Routes {
-		// Packet loss has an alert of its own, and must not keep a graver one open.
-		if states[r.ID] = r.State; r.Fault == status.LosesPackets {
-			states[r.ID] = status.OK
+		if fates[r.ID] = alert.Undecided; r.State == status.OK {
+			fates[r.ID] = alert.Healthy
+		} else if r.Fault == status.LosesPackets {
+			fates[r.ID] = alert.Eased
 		}
 	}
 	complete := s.Backlog == 0 && !slices.ContainsFunc(s.Feeds, func(f status.Feed) bool { return !f.Up || f.Type != "kernel" && now.Sub(f.Since) < startGrace })
 	return func(id string) alert.Fate {
-		switch state, exists := states[id]; {
-		case state == status.OK:
-			return alert.Healthy
-		case !exists && complete:
-			return alert.Gone
+		if fate, exists := fates[id]; exists || !complete {
+			return fate
 		}
-		return alert.Undecided
+		return alert.Gone
 	}
 }

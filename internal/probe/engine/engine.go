@@ -22,7 +22,6 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/bpf"
-	"github.com/routeproof/routeproof/internal/bgp/rib"
 	"github.com/routeproof/routeproof/internal/ops/logonce"
 	"github.com/routeproof/routeproof/internal/probe/grants"
 	"github.com/routeproof/routeproof/internal/probe/ledger"
@@ -57,7 +56,7 @@ func New(env Env, now time.Duration) *Engine {
 	e := &Engine{env: env, settings: s, provers: new(provers), tickets: newTickets(s, env), judged: now - judgeEvery, reviewed: now}
 	e.routes = newRoutes(s, e.provers, env, now)
 	e.grouper, e.ties = &grouper{routes: e.routes}, &ties{settings: s, table: env.Table, known: env.Ties}
-	e.router = &router{settings: s, table: env.Table, links: env.Links(), drops: map[string][]dropSpell{}, lastReply: now}
+	e.router = &router{returnPath{settings: s, table: env.Table, links: env.Links(), lastReply: now, alive: now}, map[string][]dropSpell{}}
 	e.probes = &probes{
 		settings: s, log: env.Log, routes: e.routes, legs: &legs{grouper: e.grouper, ties: e.ties}, tickets: e.tickets, router: e.router,
 		ledger: ledger.New[target](maxPending), strays: map[string]uint64{},
@@ -90,7 +89,7 @@ func (e *Engine) Configure(s *Settings, issuers []*grants.Issuer) {
 	for _, r := range e.routes.live {
 		r.retune(s)
 	}
-	e.grouper.plans = map[rib.Path]*planned{}
+	e.grouper.plans = map[planKey]*planned{}
 	e.ties.apply()
 	table.TouchAll()
 }
@@ -170,7 +169,7 @@ func (e *Engine) steer(now, elapsed time.Duration) {
 func (e *Engine) judge(now time.Duration, wall time.Time) (report bool) {
 	live := e.routes.live
 	for i, r := range live {
-		if len(live) <= manyRoutes || r.last.State == "" || r.troubled() || (e.rounds+i)%restRounds == 0 {
+		if len(live) <= manyRoutes || r.last.State == "" || r.troubled() && !r.last.State.Alerting() || (e.rounds+i)%restRounds == 0 {
 			r.judge(now, wall, e.settings, e.env.Log)
 		}
 	}

@@ -22,8 +22,13 @@ const (
 // A grouper decides which route each prefix belongs in.
 type grouper struct {
 	*routes
-	plans map[rib.Path]*planned // for one set of settings
-	now   time.Duration         // that of the call to resolve
+	plans map[planKey]*planned // for one set of settings
+	now   time.Duration        // that of the call to resolve
+}
+
+type planKey struct {
+	path      rib.Path
+	firstOnly bool
 }
 
 // A planned path is a plan, and its keys.
@@ -104,9 +109,9 @@ func (p *planned) fullKey() string {
 }
 
 func (g *grouper) plan(leg routing.Leg) *planned {
-	var cached rib.Path
-	if len(leg.Paths) == 1 && !leg.FirstOnly {
-		cached = leg.Paths[0]
+	var cached planKey
+	if len(leg.Paths) == 1 {
+		cached = planKey{leg.Paths[0], leg.FirstOnly}
 	}
 	if p := g.plans[cached]; p != nil {
 		return p
@@ -115,7 +120,7 @@ func (g *grouper) plan(leg routing.Leg) *planned {
 	if p.Why = cmp.Or(p.Why, leg.Why); len(p.Stops) > 0 {
 		p.segmentKey = p.Segment().Key()
 	}
-	if cached != "" {
+	if cached.path != "" {
 		if len(g.plans) == maxPlans {
 			clear(g.plans)
 		}

@@ -14,7 +14,7 @@ type pacing struct {
 	traffic      bool
 	pacer        pace.Pacer
 	counters     bpf.RouteCounters
-	// unseen is a running share of its probes that were not seen to leave.
+	// unseen is a running share of its probes that were not seen to leave on any route.
 	unseen float64
 }
 

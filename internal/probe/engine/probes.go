@@ -91,10 +91,12 @@ func (ps *probes) settle(now, deadline, lastDrop time.Duration) {
 			t.ticket.Answered(p.Index)
 		}
 		prefix, steady := ps.routes.steady(t.route, p.Destination, p.Sent)
-		t.route.noteLeaving(t.exit.Link != "")
 		var taken *route
 		if steady && t.exit.Link != "" {
 			taken, steady = ps.legs.taken(t.route, prefix, t.exit, p.Sent, now)
+		}
+		if t.route.noteLeaving(!steady || taken != nil); t.exit.Link != "" {
+			ps.router.follow(t.exit.Link, prefix, now)
 		}
 		switch planned, h := t.route.hopOn(t.ticket.Link), taken.hopOn(t.ticket.Link); {
 		case !steady:
@@ -137,7 +139,7 @@ func (ps *probes) excused(h *hop, p *ledger.Probe[target], now, deadline, lastDr
 		h.forgive(now, voidOwnQueue, "our own queue on "+t.exit.Link+" drops packets, which would hide a fault on the path")
 	case t.ticket.Doubtful():
 		h.forgive(now, voidReused, "its stored secrets go unanswered, and may have been used before this machine was restored; check that the portal can be reached")
-	case ps.router.deaf(t.exit.Link, p.Destination, p.Sent, deadline):
+	case ps.router.deaf(p.Sent, deadline):
 		h.void(now, voidReturn)
 		h.deaf = ps.router.whyDeaf()
 		h.retract(verdict.Span{From: ps.router.lastReply - deadline, To: now, Cause: voidReturn})

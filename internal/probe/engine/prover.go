@@ -11,9 +11,6 @@ import (
 	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
-// stopLag is how soon after its portal a prover stops, if both are told to.
-const stopLag = 10 * time.Second
-
 // A prover is what the engine knows of one AS that answers probes, over all the routes through it.
 type prover struct {
 	*grants.Issuer
@@ -84,14 +81,12 @@ func (p *prover) hear(now, deadline time.Duration, s *Settings) {
 	}
 
 	urgent := len(p.spans) > 0
-	// A portal that stops may take its prover along. Later answers show that it did not.
-	stopped := news.Stopping && p.lastAnswered < news.Answered+stopLag
 	for h := range p.hops {
 		if resample {
 			h.SetSampling(p.sampled)
 		}
-		offline := news.Offline || stopped || slices.Contains(news.Unwatched, h.supply.Predecessor)
-		h.hear(now, verdict.Word{Online: news.Online && !offline, Offline: offline, Expected: news.Asks, Stopped: news.Stopping, Answered: news.Answered})
+		offline := news.Offline || slices.Contains(news.Unwatched, h.supply.Predecessor)
+		h.hear(now, verdict.Word{Online: news.Online && !offline, Offline: offline, Expected: news.Asks, Stopped: news.Stopping, Answered: news.Answered, Replied: p.lastAnswered})
 		h.Heard = p.Heard.Load()
 		// After a failover, the connection to the portal may hang on the uplink that failed.
 		urgent = urgent || h.Troubled() || h.stock.Installed == 0 && now-h.opened < grants.PollCalm

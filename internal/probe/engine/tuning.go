@@ -10,7 +10,7 @@ const (
 	// reviewEvery is how often the busiest prefixes are picked, and the history sampled.
 	reviewEvery = 5 * time.Second
 
-	// With more than manyRoutes, one at rest is judged only once in restRounds, and reported twice.
+	// With more than manyRoutes, one that is at rest or already alerts is judged only once in restRounds, and reported twice.
 	manyRoutes = 256
 	restRounds = 10
 

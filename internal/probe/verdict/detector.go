@@ -49,6 +49,7 @@ type episode struct {
 	silent       bool          // a later prover was seen to answer meanwhile
 	cost         time.Duration // the probing time that its missing replies stand for
 	invalid      streak
+	byInvalids   bool // an invalid reply opened it
 	shape        shape
 
 	// A CUSUM of the evidence that the fault is over, and the probes in its run.
@@ -84,7 +85,7 @@ func (d *Detector) Add(p Probe) {
 			d.wrong.spend(e.invalid.cost, d.hold)
 		}
 		d.history.keep(e.run)
-		d.samples.keep(e.run)
+		d.samples.shrink(min(e.run, restSamples))
 		d.episode, d.wrongLengths = nil, nil
 	}
 }
@@ -103,7 +104,9 @@ func (d *Detector) endStreak() {
 // noteMiss runs the tests. Only a miss can make one begin to reject.
 func (d *Detector) noteMiss(p Probe, step time.Duration) {
 	if d.proves(p.Outcome) {
+		first := d.episode == nil
 		e := d.open(p.Sent)
+		e.byInvalids = e.byInvalids || first
 		e.invalid.add(p, d.count, d.clock, step)
 		e.recovery, e.run = 0, 0
 	} else if d.episode != nil {
@@ -257,7 +260,7 @@ func (d *Detector) retract(spans Spans) int {
 	}
 	d.samples.remove(spans)
 	if e := d.episode; e != nil {
-		e.recovery, e.run, e.cost, e.score, e.shape.checked = 0, 0, 0, 0, 0
+		e.recovery, e.run, e.cost, e.score, e.shape = 0, 0, 0, 0, shape{}
 		if worst, score := d.worstWindow(); score > 0 {
 			d.estimate(worst, score)
 		} else if e.invalid.count == 0 {

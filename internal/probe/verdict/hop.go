@@ -90,6 +90,10 @@ func (h *Hop) Add(p Probe) {
 	}
 	h.silence.add(p, answered, d.test.windows[0].probes)
 	d.Add(p)
+	// Invalid replies go to the main test, which sees them cease only if it gets the valid ones too.
+	if e := h.main.episode; d != h.main && p.Outcome == ledger.Valid && e != nil && e.byInvalids {
+		h.main.Add(p)
+	}
 }
 
 // vouchesFor is the AS that the prover sees the traffic come from, or zero if it cannot see that.

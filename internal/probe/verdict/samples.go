@@ -10,7 +10,7 @@ import (
 
 // How many probes are kept whole: at rest, and while a test rejects.
 const (
-	restSamples = 256
+	restSamples = 128
 	mostSamples = 2048
 )
 
@@ -32,12 +32,17 @@ type Service struct {
 	Port     uint16
 }
 
+// A sample is a Probe in less memory, since each hop of thousands of routes keeps some.
 type sample struct {
-	Probe
-	clock time.Duration // the detector's
+	sent, clock time.Duration // clock is the detector's
+	host        [16]byte
+	flow        uint32
+	service     Service
+	length      uint16
+	outcome     ledger.Outcome
 }
 
-func (s *sample) valid() bool { return s.Outcome == ledger.Valid }
+func (s *sample) valid() bool { return s.outcome == ledger.Valid }
 
 // samples are the latest probes, which show what kind of traffic a fault takes.
 type samples struct{ fifo.Queue[sample] }
@@ -46,7 +51,7 @@ func (ss *samples) add(p Probe, clock time.Duration, troubled bool) {
 	if ss.keep(mostSamples - 1); !troubled {
 		ss.keep(restSamples - 1)
 	}
-	ss.Push(sample{p, clock})
+	ss.Push(sample{p.Sent, clock, p.Host.As16(), uint32(p.Flow ^ p.Flow>>32), p.Service, p.Length, p.Outcome})
 }
 
 func (ss *samples) keep(n int) {
@@ -55,9 +60,18 @@ func (ss *samples) keep(n int) {
 	}
 }
 
+// shrink is keep that also frees the memory.
+func (ss *samples) shrink(n int) {
+	ss.keep(n)
+	old := ss.Queue
+	for ss.Queue = (fifo.Queue[sample]{}); old.Len() > 0; {
+		ss.Push(old.Pop())
+	}
+}
+
 func (ss *samples) remove(spans Spans) {
 	for range ss.Len() {
-		if s := ss.Pop(); spans.At(s.Sent) == nil {
+		if s := ss.Pop(); spans.At(s.sent) == nil {
 			ss.Push(s)
 		}
 	}
@@ -80,7 +94,7 @@ func (ss *samples) while(wanted func(*sample) bool) (found series) {
 
 // silence returns the samples since the last reply.
 func (ss *samples) silence() series {
-	return ss.while(func(s *sample) bool { return s.Outcome == ledger.Missing })
+	return ss.while(func(s *sample) bool { return s.outcome == ledger.Missing })
 }
 
 // length is the probing time from the first sample until a time.

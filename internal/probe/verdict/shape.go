@@ -26,6 +26,8 @@ const (
 	leastNamed = 8
 	mostNamed  = 8
 	namedShare = 0.75
+	// lateSamples are looked at by themselves too.
+	lateSamples = 256
 )
 
 // A shape says whether an episode's loss looks like a full link, which takes a few
@@ -55,28 +57,31 @@ func (d *Detector) reshape(now time.Duration, packets int, sampling float64) {
 		return
 	}
 	sh.checked = d.count
-	all := d.samples.while(func(s *sample) bool { return s.Sent >= e.onset })
-	alive := gettingThrough(all, func(s *sample) uint64 { return s.Flow })
+	all := d.samples.while(func(s *sample) bool { return s.sent >= e.onset })
+	alive := gettingThrough(all, flowOf)
 	sh.spread = stats.CDF(alive.valid, alive.probes, d.test.rate) <= clearLevel
 
 	// A new fault must show through the long congestion before it.
 	least, silence := sampling*math.Pow(1-worstPacketLoss, float64(packets)), d.samples.silence()
-	if !d.isOutage(silence) || silence.length(d.clock) < d.hold {
+	if !d.isOutage(silence) {
 		silence = nil
 	}
-	for _, ss := range []series{all, silence, all[max(0, len(all)-restSamples):]} {
+	for _, ss := range []series{all, silence, all[max(0, len(all)-lateSamples):]} {
 		t := ss.tally()
-		outages, missed, length := d.outages(ss)
-		recurring := outages > 1 && t.valid >= d.test.windows[0].probes && length >= d.hold && 2*missed > t.probes-t.valid && tally{t.valid, t.probes - missed}.rate() > mildestFault*d.test.rate
+		outages, length, rest := d.outages(ss)
+		recurring := outages > 1 && t.valid >= d.test.windows[0].probes && length >= d.hold && 2*(len(ss)-len(rest)) > t.probes-t.valid && rest.tally().rate() > mildestFault*d.test.rate
+		if length < d.hold && !e.intermittent { // which forgives them here too
+			ss, t = rest, rest.tally()
+		}
 		if len(ss) == 0 || !recurring && stats.CDF(t.valid, t.probes, least) > worstLevel && !takesWholeFlows(ss) {
 			continue
 		}
 		if !sh.grave {
 			e.confirmedAt = now
-			sh.graveSince = ss[0].Sent
+			sh.graveSince = ss[0].sent
 		}
 		sh.grave, sh.graveAt, sh.recurring, sh.confined = true, d.clock, recurring, confinement(ss)
-		if sh.onlyHost = ss[0].Host; slices.ContainsFunc(ss, func(s *sample) bool { return s.Host != ss[0].Host }) {
+		if sh.onlyHost = hostOf(ss[0]); sh.onlyHost.IsUnspecified() || slices.ContainsFunc(ss, func(s *sample) bool { return s.host != ss[0].host }) {
 			sh.onlyHost = netip.Addr{}
 		}
 		return
@@ -93,19 +98,21 @@ func (d *Detector) brewing() bool {
 // isOutage reports whether so many misses in a row are enough for a test to reject.
 func (d *Detector) isOutage(misses series) bool { return len(misses) >= d.test.windows[0].probes }
 
-// outages counts those among some samples, their probes, and their probing time.
-func (d *Detector) outages(ss series) (n, missed int, length time.Duration) {
+// outages counts those among some samples, and their probing time. It also returns the other samples.
+func (d *Detector) outages(ss series) (n int, length time.Duration, rest series) {
 	for len(ss) > 0 {
 		end := slices.IndexFunc(ss, (*sample).valid)
 		if end < 0 {
 			end = len(ss)
 		}
 		if run := ss[:end]; d.isOutage(run) {
-			n, missed, length = n+1, missed+end, length+run.length(run[end-1].clock)
+			n, length, ss = n+1, length+run.length(run[end-1].clock), ss[end:]
+		} else {
+			end = min(end+1, len(ss))
+			rest, ss = append(rest, ss[:end]...), ss[end:]
 		}
-		ss = ss[min(end+1, len(ss)):]
 	}
-	return n, missed, length
+	return n, length, rest
 }
 
 // gettingThrough counts the probes that a later one of the same group shows to have
@@ -122,14 +129,15 @@ func gettingThrough[K comparable](ss series, group func(*sample) K) (t tally) {
 	return t
 }
 
-func hostOf(s *sample) netip.Addr { return s.Host }
-func serviceOf(s *sample) Service { return s.Service }
+func flowOf(s *sample) uint32     { return s.flow }
+func hostOf(s *sample) netip.Addr { return netip.AddrFrom16(s.host).Unmap() }
+func serviceOf(s *sample) Service { return s.service }
 
 // takesWholeFlows reports whether the flows, hosts or ports that get through lose clearly less than all do.
 func takesWholeFlows(ss series) bool {
 	missing := 1 - ss.tally().rate()
 	return slices.ContainsFunc([]tally{
-		gettingThrough(ss, func(s *sample) uint64 { return s.Flow }), gettingThrough(ss, hostOf), gettingThrough(ss, serviceOf),
+		gettingThrough(ss, flowOf), gettingThrough(ss, hostOf), gettingThrough(ss, serviceOf),
 	}, func(t tally) bool { return stats.CDF(t.probes-t.valid, t.probes, sparedShare*missing) <= sparedLevel })
 }
 
@@ -141,7 +149,7 @@ func confinement(ss series) string {
 	}
 	for _, s := range ss {
 		if s.valid() {
-			longest = max(longest, s.Length)
+			longest = max(longest, s.length)
 		}
 	}
 	name := func(kind string, names []string) string {
@@ -156,7 +164,7 @@ func confinement(ss series) string {
 	if ports := unanswered(ss, serviceOf, Service.String); ports != nil {
 		return name("port", ports)
 	}
-	if unanswered(ss, func(s *sample) bool { return s.Length > longest }, func(bool) string { return "" }) != nil {
+	if unanswered(ss, func(s *sample) bool { return s.length > longest }, func(bool) string { return "" }) != nil {
 		return fmt.Sprintf("packets longer than %d bytes", longest)
 	}
 	return ""

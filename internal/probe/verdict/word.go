@@ -3,8 +3,10 @@ package verdict
 import "time"
 
 const (
-	// together is how close to its prover's silence a portal must last have answered, for the two to have vanished as one.
+	// together is how close to its prover's last reply a portal must last have answered, for the two to have vanished as one.
 	together = 20 * time.Second
+	// stopLag is how close to its portal a prover stops, if both are told to.
+	stopLag = 10 * time.Second
 	// noticeLag is how long a prover may be down before we hear of it.
 	noticeLag = 15 * time.Second
 	// briefAbsence is one that the prover's own report of its restart covers.
@@ -20,6 +22,8 @@ type Word struct {
 	Answered time.Duration
 	// Stopped is set for one that said it was stopping.
 	Stopped bool
+	// Replied is when the latest probe that the prover answered was sent, on any route.
+	Replied time.Duration
 }
 
 // An absence is a time for which the prover was declared down, or had vanished.
@@ -34,6 +38,10 @@ type absence struct {
 func (h *Hop) Hear(now time.Duration, w Word) (absentSince time.Duration, back bool) {
 	a, before := &h.absence, h.word
 	silence, vanished := h.silence, h.unanswered()
+	// A portal that stops may take its prover along. Later replies show that it did not, and so does an older silence.
+	if w.Stopped && w.Replied < w.Answered+stopLag && (silence.length == 0 || silence.began > w.Answered-stopLag) {
+		w.Online, w.Offline = false, true
+	}
 	h.word = w
 	switch {
 	case w.Offline && a.since == 0:
@@ -72,7 +80,7 @@ func (s *silence) add(p Probe, answered bool, enough int) {
 // The portal is asked each second from then on.
 func (h *Hop) unanswered() bool {
 	s, w := h.silence, h.word
-	return w.Expected && !w.Offline && w.Answered < s.seen && (w.Stopped || w.Answered == 0 || w.Answered > s.began-together)
+	return w.Expected && !w.Offline && w.Answered < s.seen && (w.Stopped || w.Answered == 0 || w.Answered > w.Replied-together)
 }
 
 // vanished is unanswered, once the portal has had time to answer.

@@ -152,19 +152,24 @@ func TestAReturnAddressThatCannotBeReachedIsOurBlindness(t *testing.T) {
 	for name, down := range map[string]bool{"no carrier": true, "the uplink is dead beyond its link": false} {
 		t.Run(name, func(t *testing.T) {
 			v, main, backup := multihomed(t, defaultSettings())
+			v.links = &engine.Links{At: v.now, ReturnUplink: "up0"}
 			v.advertise(destination, 1, backup.ases...)
 			v.install(destination, 1)
 			main.packets, backup.packets = 0, main.packets
 			v.wantQuiet("")
-			v.withdraw(destination, 0)
-			v.deaf, v.links = true, &engine.Links{At: v.now, ReturnUplink: "up0", ReturnDown: down}
-			v.run(5 * time.Second)
-			v.wantUnverified(v.route(), "return_address")
+			for range 3 {
+				v.withdraw(destination, 0)
+				v.deaf, v.links = true, &engine.Links{At: v.now, ReturnUplink: "up0", ReturnDown: down}
+				v.run(20 * time.Second)
+				v.wantUnverified(v.route(), "return_address")
+				v.advertise(destination, 0, main.ases...)
+				v.deaf, v.links = false, &engine.Links{At: v.now, ReturnUplink: "up0"}
+				v.run(5 * time.Second)
+			}
 			v.wantQuiet("return_path")
 
-			// With its path back, that uplink is no excuse for the same silence.
-			v.advertise(destination, 0, main.ases...)
-			v.deaf, v.links = false, &engine.Links{At: v.now, ReturnUplink: "up0"}
+			// An uplink that replies have long done without is no excuse for the same silence.
+			v.withdraw(destination, 0)
 			v.wantQuiet("")
 			divert(backup)
 			v.awaitNotice(15*time.Second, status.RouteFault, ownAS, 4, 3)
@@ -191,6 +196,38 @@ func TestAFullLinkIsPacketLossAndHidesNoDetour(t *testing.T) {
 			t.Fatalf("seed %d: %+v", seed, a)
 		}
 	}
+}
+
+func TestAnEventDuringCongestionPagesNobody(t *testing.T) {
+	for seed := range uint64(6) {
+		p := clean(1, 2, 3)
+		p.flows = 32
+		v := scenario{newVerifier(rand.New(rand.NewPCG(seed, 0)), defaultSettings(), p.ases, p), t}
+		v.await(15*time.Second, status.OK)
+		p.congestion, p.congested = 0.05, 1
+		v.run(25 * time.Second)
+		divert(p)
+		v.run(2 * time.Second)
+		p.adversaries = nil
+		v.run(time.Minute)
+		v.provers[3].down = true
+		v.run(40 * time.Second)
+		v.provers[3].down = false
+		if v.run(time.Minute); slices.ContainsFunc(v.notices, func(a status.Alert) bool { return a.Severity == "critical" }) {
+			t.Fatalf("seed %d: %+v", seed, v.notices)
+		}
+	}
+}
+
+func TestAMomentsRerouteDoesNotStickWithASamplingProver(t *testing.T) {
+	v, p := healthy(t)
+	v.provers[2].terms.Sampling = 0.5
+	v.wantQuiet("")
+	insert(p)
+	v.run(2 * time.Second)
+	p.adversaries = nil
+	v.wantQuiet("")
+	v.await(0, status.OK)
 }
 
 func TestAShareOfTheFlowsIsARouteFaultAtOnce(t *testing.T) {
@@ -274,7 +311,13 @@ func TestADeadSiteWhosePortalComesBackFirstIsNotBlamed(t *testing.T) {
 	p := v.provers[3]
 	p.down, p.unreachable = true, true
 	v.awaitNotice(15*time.Second, status.ProverUnreachable)
-	v.run(20 * time.Second)
+	v.run(40 * time.Second)
+	v.withdraw(destination, 0) // as a dead site's prefix may well be, for a while
+	v.run(5 * time.Second)
+	v.announce(destination, 1, 2, 3)
+	if v.runUntil(time.Minute, func() bool { return len(v.route().Suspects) > 0 }) {
+		t.Fatalf("%+v", v.route())
+	}
 	p.unreachable = false
 	v.run(2 * time.Second)
 	p.down = false
@@ -299,6 +342,18 @@ func TestAPortalThatIsGoneHidesNoLaterDetour(t *testing.T) {
 			}
 			v.awaitNotice(15*time.Second, status.RouteFault, 2, 3)
 		})
+	}
+}
+
+func TestAPortalsFarewellExcusesNoEarlierDetour(t *testing.T) {
+	v, main, _ := multihomed(t, defaultSettings())
+	main.adversaries = []adversary{{place: 1, move: Drop, share: 1}}
+	v.run(time.Minute)
+	v.provers[3].stopping = true
+	v.run(2 * time.Second)
+	v.provers[3].unreachable = true
+	if v.run(time.Minute); !slices.Equal(v.route().Suspects, []uint32{2, 3}) {
+		t.Errorf("%+v", v.route())
 	}
 }
 
