@@ -28,7 +28,7 @@ type attacher struct {
 	stamper *bpf.Stamper
 	replies netip.Addr // where they arrive
 	journal bpf.Journal
-	watch   linkWatch
+	queues  queueWatch
 	// inherited are the last run's uplinks, which keep their program until the kernel's routes have been read.
 	inherited []string
 	placement atomic.Pointer[bpf.Placement]
@@ -97,7 +97,7 @@ func (a *attacher) follow(ctx context.Context) error {
 		var links *engine.Links
 		if err == nil {
 			a.publish(states)
-			links, err = a.watch.look(states, placement.Inside, a.replies)
+			links, err = readLinks(&a.queues, states, placement.Inside, a.replies)
 		}
 		if problem.Report(err); err == nil {
 			a.links.Store(links)

@@ -65,13 +65,16 @@ type Sender interface {
 // Links is the state of this router's links at one time. It is never written to again.
 type Links struct {
 	At time.Duration
-	// Dropping has the share of its packets that each uplink has dropped since the last state, if any.
-	Dropping map[string]float64
+	// Dropping has the uplinks that have dropped packets since the last state, or held them too long.
+	Dropping map[string]Drops
 	// ReturnUplink is the link that the return address is on, unless that is an inside one or
 	// the loopback. ReturnDown is set while its link is down, or the address is gone.
 	ReturnUplink string
 	ReturnDown   bool
 }
+
+// Drops are an uplink's: as a share of all its packets, as a share of those of its worst traffic class, and in packets a second.
+type Drops struct{ Share, ClassShare, PerSecond float64 }
 
 // Env is all that an engine meets.
 type Env struct {

@@ -20,6 +20,7 @@ type legs struct {
 		exit   routing.Exit
 		now    time.Duration
 		route  *route
+		choice routing.Choice
 	}
 }
 
@@ -27,14 +28,16 @@ type legs struct {
 // reports whether the neighbour's path has stayed the same since well before the probe was sent.
 func (ls *legs) taken(planned *route, prefix netip.Prefix, exit routing.Exit, sent, now time.Duration) (*route, bool) {
 	if l := &ls.last; l.prefix != prefix || l.exit != exit || l.now != now {
-		c := ls.table.ChooseVia(prefix, exit)
-		ls.ties.note(c)
-		l.prefix, l.exit, l.now, l.route = prefix, exit, now, ls.routeVia(c, planned, now)
+		l.prefix, l.exit, l.now, l.choice = prefix, exit, now, ls.table.ChooseVia(prefix, exit)
+		l.route = ls.routeVia(l.choice, planned, now)
 	}
 	r := ls.last.route
 	changed := ls.visit(prefix, exit, r, planned, now)
 	return r, changed == 0 || sent > changed+ls.settings.Verdict.Convergence.Duration
 }
+
+// confirm says that the last probe that was taken got a valid reply, so that its path is the neighbour's.
+func (ls *legs) confirm() { ls.ties.note(ls.last.choice) }
 
 // A visit is a prefix on a route other than its own.
 type visit struct {

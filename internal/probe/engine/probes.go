@@ -94,6 +94,9 @@ func (ps *probes) settle(now, deadline, lastDrop time.Duration) {
 		var taken *route
 		if steady && t.exit.Link != "" {
 			taken, steady = ps.legs.taken(t.route, prefix, t.exit, p.Sent, now)
+			if p.Outcome == ledger.Valid {
+				ps.legs.confirm()
+			}
 		}
 		if t.route.noteLeaving(!steady || taken != nil); t.exit.Link != "" {
 			ps.router.follow(t.exit.Link, prefix, now)
@@ -127,7 +130,7 @@ func (ps *probes) excused(h *hop, p *ledger.Probe[target], now, deadline, lastDr
 	if missing {
 		t.ticket.Missed()
 	}
-	dropped := h.mayHaveDropped(ps.router.dropChance(t.exit.Link, p.Sent, h.Packets), missing)
+	dropped := h.mayHaveDropped(ps.router.dropChance(t.exit.Link, p.Sent, h.Packets, t.route.pacer.PacketRate()), missing)
 	switch failure := h.failureAt(p.Sent); {
 	case p.Sent <= lastDrop:
 		h.void(now, voidSocket)
@@ -136,7 +139,7 @@ func (ps *probes) excused(h *hop, p *ledger.Probe[target], now, deadline, lastDr
 	case !missing:
 		return false
 	case dropped:
-		h.forgive(now, voidOwnQueue, "our own queue on "+t.exit.Link+" drops packets, which would hide a fault on the path")
+		h.forgive(now, voidOwnQueue, "our own queue on "+t.exit.Link+" drops or delays packets, which would hide a fault on the path")
 	case t.ticket.Doubtful():
 		h.forgive(now, voidReused, "its stored secrets go unanswered, and may have been used before this machine was restored; check that the portal can be reached")
 	case ps.router.deaf(p.Sent, deadline):

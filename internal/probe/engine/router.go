@@ -19,10 +19,10 @@ type router struct {
 	drops map[string][]dropSpell
 }
 
-// A dropSpell is a time in which an uplink dropped a share of its packets.
+// A dropSpell is a time in which an uplink dropped packets.
 type dropSpell struct {
 	from, to time.Duration
-	share    float64
+	Drops
 }
 
 // look takes the latest state of the links. Probes sent before settled are over.
@@ -39,18 +39,19 @@ func (ro *router) look(links *Links, settled time.Duration) {
 			delete(ro.drops, name)
 		}
 	}
-	for name, share := range links.Dropping {
+	for name, drops := range links.Dropping {
 		// It may go on until the next look, which a probe with a short deadline cannot wait for.
-		ro.drops[name] = append(ro.drops[name], dropSpell{before.At, links.At + time.Second, share})
+		ro.drops[name] = append(ro.drops[name], dropSpell{before.At, links.At + time.Second, drops})
 	}
 }
 
-// dropChance bounds the chance that an uplink dropped one of a probe's packets.
-func (ro *router) dropChance(link string, sent time.Duration, packets int) (chance float64) {
+// dropChance bounds the chance that an uplink dropped one of a probe's packets. rate is the packets
+// a second of its route. That may be in the worst class, as far as there are drops enough.
+func (ro *router) dropChance(link string, sent time.Duration, packets int, rate float64) (chance float64) {
 	for _, s := range ro.drops[link] {
-		if fair := float64(packets) * s.share; s.from <= sent && sent <= s.to {
-			chance = max(chance, min(fair, 1), min(dropSkew*fair, skewLimit))
+		if n := float64(packets); s.from <= sent && sent <= s.to {
+			chance = max(chance, n*s.Share, min(dropSkew*n*s.Share, skewLimit), n*min(s.ClassShare, s.PerSecond/max(rate, 1)))
 		}
 	}
-	return chance
+	return min(chance, 1)
 }

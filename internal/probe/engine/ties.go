@@ -8,8 +8,8 @@ import (
 	"github.com/routeproof/routeproof/internal/bgp/routing"
 )
 
-// Ties give the neighbour of each static route that names none: the one that its first probes
-// left for. A key is the route's prefix and path. The map is never written to again.
+// Ties give the neighbour of each static route that names none: the first through which a
+// probe got a valid reply. A key is the route's prefix and path. The map is never written to again.
 type Ties map[string]routing.Neighbour
 
 func (r StaticRoute) tieKey() string { return fmt.Sprint(r.Prefix, " ", r.Path) }

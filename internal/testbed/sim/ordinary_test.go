@@ -114,6 +114,14 @@ func TestAStaticRouteHoldsOnlyForItsFirstNeighbour(t *testing.T) {
 	v.awaitNotice(15*time.Second, status.RouteFault, 1, 2)
 }
 
+func TestAStaticRouteIsNotTiedToANeighbourWhoseRepliesDenyIt(t *testing.T) {
+	p := clean(4, 3)
+	v := start(t, staticSettings(), []uint32{1, 2, 3}, p)
+	if v.run(time.Minute); len(v.report.Ties) > 0 || v.report.Provers[3].Invalid == 0 {
+		t.Errorf("%v, %+v", v.report.Ties, v.report.Provers)
+	}
+}
+
 func TestWhatOurFirewallDropsIsOurs(t *testing.T) {
 	v, main, dropped := multihomed(t, defaultSettings())
 	dropped.packets, dropped.firewalled = main.packets, true
@@ -129,23 +137,38 @@ func TestWhatOurFirewallDropsIsOurs(t *testing.T) {
 }
 
 func TestWhatOurQueueDropsIsOursAndHidesNoDetour(t *testing.T) {
-	v, main, _ := multihomed(t, defaultSettings())
-	main.congestion = 0.08
-	drop := func(d time.Duration) {
-		v.runUntil(d, func() bool {
-			if v.now-v.links.At >= time.Second {
-				v.links = &engine.Links{At: v.now, Dropping: map[string]float64{"up0": main.congestion}}
+	for name, c := range map[string]struct {
+		drops engine.Drops
+		ours  float64 // the share of the route's packets
+		sees  bool
+	}{
+		"a full queue":            {engine.Drops{Share: 0.08, ClassShare: 0.08, PerSecond: 800}, 0.08, true},
+		"a class for this route":  {engine.Drops{Share: 0.01, ClassShare: 0.4, PerSecond: 4000}, 0.4, false},
+		"a class for other hosts": {engine.Drops{Share: 0.001, ClassShare: 0.4, PerSecond: 100}, 0, true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			v, main, _ := multihomed(t, defaultSettings())
+			main.congestion = c.ours
+			drop := func(d time.Duration) {
+				v.runUntil(d, func() bool {
+					if v.now-v.links.At >= time.Second {
+						v.links = &engine.Links{At: v.now, Dropping: map[string]engine.Drops{"up0": c.drops}}
+					}
+					return len(v.notices) > 0
+				})
 			}
-			return len(v.notices) > 0
+			if drop(4 * time.Minute); v.faults > 0 || (v.report.Voided["own_queue"] > 2000) != (c.ours > 0) {
+				t.Fatalf("%d faults; voided %v", v.faults, v.report.Voided)
+			}
+			if c.ours > 0 {
+				v.wantUnverified(v.route(), "our own queue on up0")
+			}
+			if divert(main); c.sees {
+				drop(15 * time.Second)
+				v.awaitNotice(0, status.RouteFault, 1, 2)
+			}
 		})
 	}
-	if drop(4 * time.Minute); v.faults > 0 || v.report.Voided["own_queue"] < 2000 {
-		t.Fatalf("%d faults; voided %v", v.faults, v.report.Voided)
-	}
-	v.wantUnverified(v.route(), "our own queue on up0")
-	divert(main)
-	drop(15 * time.Second)
-	v.awaitNotice(0, status.RouteFault, 1, 2)
 }
 
 func TestAReturnAddressThatCannotBeReachedIsOurBlindness(t *testing.T) {
