@@ -167,7 +167,7 @@ func TestPaddingHasABudget(t *testing.T) {
 	Must(s.Program().Run(&ebpf.RunOptions{Data: packet(1), Repeat: 200_000}))
 	var cpus []stampCpu
 	Check(t, s.maps[stampMapCpus].Lookup(uint32(0), &cpus))
-	// Each padded packet costs 60 µs of budget, so padding them all would run 12 s ahead.
+	// Each padded packet costs 67 µs of budget, so padding them all would run 13 s ahead.
 	if paid := time.Duration(cpus[cpu].PaddedUntil); paid < start || paid > clock.Now()+6*time.Millisecond {
 		t.Errorf("padding is paid for until %v from now", paid-clock.Now())
 	}

@@ -176,7 +176,7 @@ func (s *Stamper) SetClock(now time.Duration) error {
 	return nil
 }
 
-// SetPadding makes each covered packet take d, probe or not, and half of d as it leaves,
+// SetPadding makes each covered packet take d, probe or not, and two thirds of d as it leaves,
 // for up to 5% of each CPU. Zero turns it off, which also saves reading the clock for every packet.
 func (s *Stamper) SetPadding(d time.Duration) error {
 	setWord(&s.control.Padding, uint64(d))

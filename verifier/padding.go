@@ -4,7 +4,7 @@ import "time"
 
 const (
 	// paddedTime is more than a probe's fragment takes with cold caches.
-	paddedTime = 2 * time.Microsecond
+	paddedTime = 3 * time.Microsecond
 	// maxPaddedRate is where the program's budget for padding would cover too few
 	// packets to be worth reading the clock for each.
 	maxPaddedRate = 50_000

@@ -7,6 +7,8 @@
 // Whatever the traffic does, padding gets no more than one part in PAD_SHARE of a CPU.
 #define PAD_SHARE 20
 #define PAD_BURST 128 // packets
+// Confirming a packet takes less time than stamping it.
+#define LEAVING(length) ((length) * 2 / 3)
 
 INLINE void spin(u64 start, u64 length)
 {
@@ -14,7 +16,7 @@ INLINE void spin(u64 start, u64 length)
 		;
 }
 
-// pad pads a packet that is being stamped, and pays for half as much again as it leaves.
+// pad pads a packet that is being stamped, and pays for its padding as it leaves.
 __attribute__((noinline)) int pad(u64 start)
 {
 	struct cpu *cpu = at(&cpus, 0);
@@ -23,7 +25,7 @@ __attribute__((noinline)) int pad(u64 start)
 	u64 length = control.padding, paid = cpu->padded_until > start ? cpu->padded_until : start;
 	if (paid - start > PAD_BURST * PAD_SHARE * length)
 		return 0;
-	cpu->padded_until = paid + PAD_SHARE * (length + length / 2);
+	cpu->padded_until = paid + PAD_SHARE * (length + LEAVING(length));
 	cpu->leaving += cpu->leaving < PAD_BURST;
 	spin(start, length);
 	return 0;
@@ -42,6 +44,6 @@ INLINE u64 begin_leaving(void)
 
 __attribute__((noinline)) int pad_leaving(u64 start)
 {
-	spin(start, control.padding / 2);
+	spin(start, LEAVING(control.padding));
 	return 0;
 }

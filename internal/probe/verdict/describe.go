@@ -28,7 +28,7 @@ func (f *finding) describe(v *status.Route) {
 		f.describeLoss(v, answered)
 	case status.LosesPackets:
 		v.Reason = fmt.Sprintf("about %.0f%% of packets are lost between AS%d and AS%d: AS%d %s", 100*v.Affected.Estimate, f.suspects[0], asn, asn, answered)
-		v.Advice = "Flows get through and each loses some packets, as on a full or faulty link. Ask " + status.ASList(f.others(), " and ") + " about congestion. Replies that are lost on their way back look the same."
+		v.Advice = "Flows get through and each loses some packets, as on a full or faulty link. Ask " + status.ASList(f.others(), " and ") + " about congestion. Reordering within a flow, also by our own queue, and replies that are lost on their way back look the same."
 		if !f.shape.spread {
 			v.Advice = "Too few probes have shared a flow to tell a full link from whole flows that go missing. If more show the latter, a route_fault follows."
 		}
