@@ -10,7 +10,7 @@ ARCHES := amd64 arm64
 GUEST := bin/guest
 # Without this, each package under e2e builds the binary again.
 BUILT := ROUTEPROOF_BINARY=$(CURDIR)/bin/routeproof
-TEST_ENV := CI,ROUTEPROOF_BINARY,ROUTEPROOF_DATA,ROUTEPROOF_SOAK,ROUTEPROOF_KILLS
+TEST_ENV := CI,ROUTEPROOF_BINARY,ROUTEPROOF_DATA,ROUTEPROOF_SOAK,ROUTEPROOF_SEED,ROUTEPROOF_KILLS
 GOTEST := go test -count 1 $(if $(SUDO),-exec "sudo --preserve-env=$(TEST_ENV)")
 FUZZTIME := 10s
 # The folders whose fuzz targets run.
@@ -37,14 +37,18 @@ test-quick: build
 	$(BUILT) go test -short -vet=off -p 4 ./...
 
 # The tests of the binary run one package at a time, since a lab needs the CPUs to itself.
+# The operator's lab sets its own number of parallel tests.
 # Those of released names run go and git, so not under sudo. They leave each release's binary in bin.
 test: build tools
 	$(GOTEST) $$(go list ./... | grep -v /e2e/)
 	$(BUILT) go test -count 1 ./e2e/compat/names
-	$(BUILT) $(GOTEST) -p 1 -parallel 4 -timeout 14m $$(go list ./e2e/... | grep -v /compat/names)
+	$(BUILT) $(GOTEST) -p 1 -parallel 4 -timeout 14m $$(go list ./e2e/... | grep -v -e /compat/names -e /operator)
+	$(BUILT) $(GOTEST) ./e2e/operator
 
-soak: build root
-	$(BUILT) ROUTEPROOF_SOAK=20m $(GOTEST) -v -timeout 30m -run TestSoak ./e2e/load
+# Ordinary events and detours in the operator's lab, and beside them the check for leaks.
+ROUTEPROOF_SOAK ?= 30m
+soak: build tools
+	$(BUILT) ROUTEPROOF_SOAK=$(ROUTEPROOF_SOAK) $(GOTEST) -v -p 2 -timeout 0 -run TestSoak ./e2e/operator ./e2e/load
 
 bench: build root
 	scripts/need bgpdump:bgpdump

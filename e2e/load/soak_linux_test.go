@@ -14,7 +14,7 @@ import (
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
-// TestSoak runs for $ROUTEPROOF_SOAK, which "make soak" sets to 20 minutes.
+// TestSoak runs for $ROUTEPROOF_SOAK, which "make soak" sets to 30 minutes.
 func TestSoak(t *testing.T) {
 	length := Must(time.ParseDuration(cmp.Or(os.Getenv("ROUTEPROOF_SOAK"), "36s")))
 	l := AloneInLab(t, lab.Settings{Traffic: true, Extra: map[string]string{"verifier": "grant_size = 300"}})

@@ -298,7 +298,8 @@ func (l *lab) restore(end func()) {
 	if end != nil {
 		l.logf("that ends")
 		end()
-		l.settle(onPrimary)
+		l.watch(6 * time.Second) // past the deadline of the probes that are on their way
+		l.await(onPrimary)
 	}
 	l.due = nil
 }

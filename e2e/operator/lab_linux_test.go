@@ -39,6 +39,9 @@ type lab struct {
 	// due are the other kinds of alert for which there is a cause now.
 	due []status.AlertKind
 
+	// wrong reports a wrong verdict.
+	wrong func(format string, args ...any)
+
 	began   time.Time
 	last    status.Status
 	noticed map[string]bool
@@ -48,7 +51,7 @@ type lab struct {
 
 // newLab returns once the verifier runs.
 func newLab(t *testing.T, plan multihomed.Plan) *lab {
-	l := &lab{Network: multihomed.New(t, plan), began: time.Now(), noticed: map[string]bool{}}
+	l := &lab{Network: multihomed.New(t, plan), wrong: t.Fatalf, began: time.Now(), noticed: map[string]bool{}}
 	t.Cleanup(func() {
 		if t.Failed() {
 			log := strings.Split(l.Edge.Log(config.Verifier), "\n")
@@ -75,7 +78,7 @@ func (l *lab) judge(s status.Status) {
 	for _, r := range s.Routes {
 		if blames(r) && !slices.Contains(r.Suspects, l.culprit) && l.isNew(r.ID, r.Since) {
 			l.falseAlarms++
-			l.T.Errorf("false blame: %v via %v is faulty, with the suspects %v: %s", r.Prefix, r.ASPath, r.Suspects, r.Reason)
+			l.wrong("false blame: %v via %v is faulty, with the suspects %v: %s", r.Prefix, r.ASPath, r.Suspects, r.Reason)
 		}
 	}
 	for _, a := range s.AlertHistory {
@@ -87,11 +90,11 @@ func (l *lab) judge(s status.Status) {
 		case routeFault:
 			if !slices.Contains(a.Suspects, l.culprit) {
 				l.falseAlarms++
-				l.T.Errorf("false blame: %s\n%s", a.Title(), a.Text())
+				l.wrong("false blame: %s\n%s", a.Title(), a.Text())
 			}
 		case packetLoss, proverSilent, proverUnreachable:
 			if l.culprit == 0 && !slices.Contains(l.due, a.Kind) {
-				l.T.Errorf("%s without its cause: %s\n%s", a.Kind, a.Title(), a.Text())
+				l.wrong("%s without its cause: %s\n%s", a.Kind, a.Title(), a.Text())
 			}
 		}
 	}
@@ -110,11 +113,14 @@ func blames(r status.Route) bool {
 
 // watch lets time pass.
 func (l *lab) watch(length time.Duration) {
-	l.until(length, result{holds: func(status.Status) bool { return false }})
+	// A fault stands for at least the hold time, so none passes between two looks.
+	for end := time.Now().Add(length); time.Now().Before(end); time.Sleep(min(2*time.Second, time.Until(end))) {
+		l.look()
+	}
 }
 
 func (l *lab) until(limit time.Duration, want result) bool {
-	for deadline := time.Now().Add(limit); !want.holds(l.look()); time.Sleep(min(500*time.Millisecond, time.Until(deadline))) {
+	for deadline := time.Now().Add(limit); !want.holds(l.look()); time.Sleep(400 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			return false
 		}
@@ -136,7 +142,7 @@ func (l *lab) confirm(want result) {
 	var s status.Status
 	Check(l.T, json.Unmarshal([]byte(l.Edge.Sh("routeproof status --json")), &s))
 	if l.judge(s); !want.holds(s) {
-		l.T.Errorf("the status does not show %s:\n%s", want.name, describe(s))
+		l.wrong("the status does not show %s:\n%s", want.name, describe(s))
 	}
 }
 
@@ -151,7 +157,7 @@ func (l *lab) settle(want result) {
 // routes returns those that the traffic's prefix falls under.
 func routes(s status.Status) []status.Route {
 	return slices.DeleteFunc(slices.Clone(s.Routes), func(r status.Route) bool {
-		return !r.Prefix.Contains(netip.MustParseAddr(multihomed.BusyHost))
+		return !r.Prefix.Contains(netip.MustParseAddr(multihomed.BusyHost)) && r.Prefix.String() != multihomed.Prefix6
 	})
 }
 
@@ -191,7 +197,11 @@ var (
 func (l *lab) divert(d detour, prefix string) (undo func()) {
 	culprit, to := d.nodes(l)
 	steer := func(from, to *multihomed.Node) func() {
-		return ip(from, "route %%s %s via %s metric 2", prefix, to.Toward(from))
+		gateway := to.Toward(from)
+		if l.IPv6 {
+			gateway = to.Toward6(from)
+		}
+		return ip(from, "route %%s %s via %s metric 2", prefix, gateway)
 	}
 	if culprit == l.Stray {
 		return steer(l.Stray, to)
@@ -204,11 +214,11 @@ func (l *lab) catch(d detour) (took time.Duration, repair func()) {
 	l.T.Helper()
 	culprit, _ := d.nodes(l)
 	l.culprit = culprit.ASN
-	undo, planted := l.divert(d, multihomed.Prefix), time.Now()
+	undo, planted := l.divert(d, l.Watched()), time.Now()
 	l.logf("a detour %s", d.name)
 	l.await(accused(d.first, l.culprit))
 	if took = time.Since(planted); took > FaultWithin {
-		l.T.Errorf("the detour %s was reported only after %v", d.name, took.Round(100*time.Millisecond))
+		l.wrong("the detour %s was reported only after %v", d.name, took.Round(100*time.Millisecond))
 	}
 	return took, func() { l.acquit(undo) }
 }

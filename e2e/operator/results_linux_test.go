@@ -38,11 +38,14 @@ var (
 )
 
 // verified is a route that is ok on a path, where each prover vouches for the AS before it.
+// The response rates must be healthy too, or the verdict may only be slow to change.
 func verified(path ...uint32) result {
 	return someRoute(fmt.Sprint("ok via ", path), func(r status.Route) bool {
 		from := append([]uint32{multihomed.OwnAS}, path...)
 		return r.State == status.OK && slices.Equal(slices.Compact(slices.Clone(r.ASPath)), path) && len(r.Provers) > 0 &&
-			!slices.ContainsFunc(r.Provers, func(p status.Prover) bool { return p.Predecessor != from[max(0, slices.Index(path, p.ASN))] })
+			!slices.ContainsFunc(r.Provers, func(p status.Prover) bool {
+				return p.Predecessor != from[max(0, slices.Index(path, p.ASN))] || p.ResponseRate < p.ExpectedRate
+			})
 	})
 }
 

@@ -42,6 +42,8 @@ func TestScenarios(t *testing.T) {
 		{"unnumbered BIRD", plan{Uplinks: multihomed.Unnumbered, BIRD: true}, during(offBackup, sessionDown)},
 		{"one link-local address over BGP", plan{Uplinks: multihomed.SameLinkLocal}, sameLinkLocal},
 		{"one link-local address over BMP", plan{Uplinks: multihomed.SameLinkLocal, Feed: multihomed.BMP}, sameLinkLocal},
+		{"one link-local address in IPv6 over BGP", plan{IPv6: true}, during(ontoBackup)},
+		{"one link-local address in IPv6 over BMP", plan{IPv6: true, Feed: multihomed.BMP}, during(offBackup, sessionDown)},
 		{"prover behind the border", plan{BehindBorder: true}, behindBorder},
 		{"next-hop objects", plan{NexthopObjectsOnly: true}, nexthopObjects},
 		{"device route", plan{Uplinks: multihomed.PPP}, deviceRoute},
@@ -182,7 +184,6 @@ func (l *lab) setRoute(keys string) {
 }
 
 func behindBorder(l *lab) {
-	// Without the transit's prover, nobody would see this path's last link.
 	l.await(someRoute("ok, with no claim about the site's predecessor", func(r status.Route) bool {
 		last := len(r.Provers) - 1
 		return r.State == status.OK && r.Provers[last].ASN == multihomed.SiteAS && r.Provers[last].Predecessor == 0 && strings.Contains(r.Reason, "none can vouch for")

@@ -19,8 +19,13 @@ protocol static { ipv4; %s }
 	local %s as %d; neighbor %s as %d; direct; allow local as %d; %s
 	connect delay time 1; connect retry time 1; error wait time 1, 1;
 	ipv4 { import filter { %s accept; }; export filter { %s accept; }; next hop self; extended next hop %s; };
+	%s
 }
 `
+	birdIPv6 = `protocol kernel { ipv6 { export all; }; }
+protocol static { ipv6; %s }
+`
+	birdChannel6 = "ipv6 { import filter { %s accept; }; export filter { %s accept; }; next hop self; };"
 	// The session of docs/guides/routes.md.
 	birdFeed = `protocol bgp routeproof {
 	local ` + Loopback + ` as 64496;
@@ -65,8 +70,18 @@ func (n *Network) startBIRD() {
 func (n *Network) bird(node *Node, static string, sessions ...session) {
 	n.routers++
 	conf := fmt.Sprintf(birdHead, n.routers, static)
+	if n.IPv6 {
+		var served string
+		if node.ASN == SiteAS {
+			served = fmt.Sprintf("route %s via %s;", Prefix6, n.Server.Toward6(node))
+		}
+		conf += fmt.Sprintf(birdIPv6, served)
+	}
 	for _, s := range sessions {
-		device, extended, loops := "", "off", 0
+		device, extended, loops, channel6 := "", "off", 0, ""
+		if n.IPv6 {
+			channel6 = fmt.Sprintf(birdChannel6, s.in, strings.TrimPrefix(s.out, fullTable))
+		}
 		if strings.HasPrefix(node.Toward(s.with), "fe80:") {
 			device, extended = fmt.Sprintf(`interface "to-%s";`, s.with.Name), "on"
 			if s.with == n.Edge {
@@ -76,7 +91,7 @@ func (n *Network) bird(node *Node, static string, sessions ...session) {
 		if n.OneAS && node.ASN == OwnAS {
 			loops = 1
 		}
-		conf += fmt.Sprintf(birdSession, s.with.Name, node.Toward(s.with), node.ASN, s.with.Toward(node), s.with.ASN, loops, device, s.in, s.out, extended)
+		conf += fmt.Sprintf(birdSession, s.with.Name, node.Toward(s.with), node.ASN, s.with.Toward(node), s.with.ASN, loops, device, s.in, s.out, extended, channel6)
 	}
 	if node == n.Edge {
 		conf += birdFeed

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	. "github.com/routeproof/routeproof/e2e/internal/harness"
@@ -38,14 +39,17 @@ func (n *Network) deploy() {
 	switch n.Feed {
 	case BGP:
 		n.Edge.Sh("ip route add local %s dev lo", spare)
-		routes = fmt.Sprintf("--bgp %s --bgp-from %s --watch %s", Loopback, spare, Prefix)
+		routes = fmt.Sprintf("--bgp %s --bgp-from %s --watch %s", Loopback, spare, n.Watched())
 	case BMP:
-		routes = "--bmp --watch " + Prefix
+		routes = "--bmp --watch " + n.Watched()
 	case Static:
 		routes = fmt.Sprintf("--route %s=%d,%d,%d", Prefix, UpstreamAS, TransitAS, n.Server.ASN)
 	}
 	n.awaitBGP()
 	n.InitOutput = n.init(n.Edge, config.Verifier, fmt.Sprintf("--interface to-host --return-address %s %s", n.returnAddress(), routes))
+	if n.IPv6 {
+		AppendTo(n.T, n.Edge.Config(config.Verifier), fmt.Sprintf("\n[[carrier]]\nprefix = %q\ntype = \"flow-label\"\n", Prefix6))
+	}
 	for _, token := range tokens {
 		n.Edge.Sh("routeproof enroll -c verifier.toml %s", token)
 	}
@@ -102,24 +106,14 @@ func (n *Network) mountPins() {
 	n.T.Cleanup(func() { Check(n.T, unix.Unmount(dir, unix.MNT_DETACH)) })
 }
 
-// awaitBGP waits until the edge and the portals have their preferred routes to each other.
+// awaitBGP waits until the edge and the portals have routes to each other.
 func (n *Network) awaitBGP() {
-	for _, want := range []struct {
-		from *Node
-		to   string
-		via  *Node
-	}{
-		{n.Edge, sitePortal, n.Upstream}, {n.Edge, "198.18.2.100", nil}, {n.Edge, transitPortal, nil},
-		{n.Upstream, BusyHost, n.Transit}, {n.Transit, Loopback, n.Upstream}, {n.Border1, Loopback, n.Transit},
-	} {
-		Eventually(n.T, fmt.Sprintf("a route from %s to %s", want.from.Name, want.to), func() bool {
-			device := "dev to-"
-			if want.via != nil {
-				device += want.via.Name
-			}
-			route, _, _ := want.from.Try("ip", "route", "get", want.to, "fibmatch")
-			return strings.Contains(route, device) || strings.Contains(route, "nhid")
-		})
+	for from, addresses := range map[*Node][]string{n.Edge: {sitePortal, transitPortal}, n.Transit: {Loopback}, n.Border1: {Loopback}} {
+		for _, to := range addresses {
+			Eventually(n.T, fmt.Sprintf("a route from %s to %s", from.Name, to), func() bool {
+				return from.Do(func() error { _, err := netlink.RouteGet(net.ParseIP(to)); return err }) == nil
+			})
+		}
 	}
 }
 

@@ -32,6 +32,11 @@ router bgp 64496
   neighbor %[1]s allowas-in 1
  exit-address-family
 `
+	frrSession6 = ` address-family ipv6 unicast
+  neighbor %s activate
+  neighbor %[1]s route-map %s in
+ exit-address-family
+`
 	// The two feeds of docs/guides/routes.md.
 	frrBGP = ` neighbor ` + spare + ` remote-as 64496
  neighbor ` + spare + ` passive
@@ -64,6 +69,9 @@ func (n *Network) configureFRR() {
 			peer, kind = "to-"+provider.Name, " interface v6only"
 		}
 		conf += fmt.Sprintf(frrSession, peer, kind, provider.ASN, provider.Name)
+		if n.IPv6 {
+			conf += fmt.Sprintf(frrSession6, peer, provider.Name)
+		}
 	}
 	Write(n.T, n.Edge.Dir, "bgpd.conf", conf+map[Feed]string{BGP: frrBGP, BMP: frrBMP}[n.Feed])
 	Write(n.T, n.Edge.Dir, "zebra.conf", "log stdout informational\n")

@@ -21,6 +21,8 @@ const (
 const (
 	// Prefix is the destination that is verified. A quarter of its traffic goes to BusyHost.
 	Prefix, BusyHost = "198.51.100.0/24", "198.51.100.66"
+	// Prefix6 takes its place in an IPv6 plan.
+	Prefix6 = "2001:db8:100::/48"
 	// OwnPrefix is announced on both uplinks. It holds LAN, the edge's Loopback, and the verifier's spare address.
 	OwnPrefix, LAN, Loopback, spare = "192.0.2.0/24", "192.0.2.64/26", "192.0.2.1", "192.0.2.254"
 	// Primary and Secondary are the edge's interfaces toward the upstream and the backup.
@@ -55,6 +57,8 @@ type Plan struct {
 	Feed    Feed
 	// BIRD runs on the edge in place of FRR.
 	BIRD bool
+	// IPv6 makes the traffic IPv6. Both providers then have global addresses of their own, and fe80::1.
+	IPv6 bool
 	// Multipath makes FRR use both uplinks at once.
 	Multipath bool
 	// NexthopObjectsOnly sets the edge's nexthop_compat_mode to 0.
@@ -109,7 +113,7 @@ func New(t *testing.T, plan Plan) *Network {
 		n.StartFRR()
 	}
 	n.deploy()
-	n.Traffic = newTraffic(n.Host, n.Server)
+	n.Traffic = newTraffic(n.Host, n.Server, plan.IPv6)
 	return n
 }
 
@@ -127,7 +131,7 @@ func (n *Network) wire() {
 	}
 
 	n.Host.plug(n.Edge)
-	address(n.Host, "192.0.2.66/26", n.Edge, "192.0.2.65/26")
+	n.address(n.Host, "192.0.2.66/26", n.Edge, "192.0.2.65/26")
 	n.wireUplinks()
 	for _, pair := range [][2]*Node{
 		{n.Upstream, n.Transit}, {n.Transit, n.Border1}, {n.Backup, n.Border2},
@@ -146,6 +150,10 @@ func (n *Network) wire() {
 	n.Server.queue("address add %s dev lo", sitePortal)
 	n.Server.queue("route add local %s dev lo", Prefix)
 	n.Server.queue("route add default via %s", n.Border1.Toward(n.Server))
+	if n.IPv6 {
+		n.Host.queue("route add default via %s", n.Edge.Toward6(n.Host))
+		n.Server.queue("route add blackhole %s", Prefix6)
+	}
 	// In this order, a node makes its links before their other ends are configured.
 	for _, node := range []*Node{n.Host, n.Stray, n.Edge, n.exchange, n.Upstream, n.Transit, n.Backup, n.Border1, n.Border2, n.Server} {
 		if node != nil {
@@ -158,7 +166,7 @@ func (n *Network) wireUplinks() {
 	switch n.Uplinks {
 	case Numbered:
 		n.Edge.plug(n.Upstream)
-		address(n.Edge, "198.18.1.1/30", n.Upstream, "198.18.1.2/30")
+		n.address(n.Edge, "198.18.1.1/30", n.Upstream, "198.18.1.2/30")
 	case PPP:
 		n.dial()
 	case Unnumbered, SameLinkLocal:
@@ -168,15 +176,15 @@ func (n *Network) wireUplinks() {
 		}
 		n.Edge.plug(n.Upstream)
 		n.Edge.plug(n.Backup)
-		address(n.Edge, "fe80::2/64", n.Upstream, "fe80::1/64")
-		address(n.Edge, "fe80::2/64", n.Backup, backup)
+		n.address(n.Edge, "fe80::2/64", n.Upstream, "fe80::1/64")
+		n.address(n.Edge, "fe80::2/64", n.Backup, backup)
 		return
 	case Exchange:
 		n.wireExchange()
 		return
 	}
 	n.Edge.plug(n.Backup)
-	address(n.Edge, "198.18.2.1/30", n.Backup, "198.18.2.2/30")
+	n.address(n.Edge, "198.18.2.1/30", n.Backup, "198.18.2.2/30")
 }
 
 func (n *Network) wireExchange() {
@@ -195,12 +203,26 @@ func (n *Network) wireExchange() {
 func (n *Network) link(a, b *Node) {
 	n.links++
 	a.plug(b)
-	address(a, fmt.Sprintf("198.18.%d.1/30", 10+n.links), b, fmt.Sprintf("198.18.%d.2/30", 10+n.links))
+	n.address(a, fmt.Sprintf("198.18.%d.1/30", 10+n.links), b, fmt.Sprintf("198.18.%d.2/30", 10+n.links))
 }
 
-func address(a *Node, ofA string, b *Node, ofB string) {
+func (n *Network) address(a *Node, ofA string, b *Node, ofB string) {
 	a.assign(b, ofA)
 	b.assign(a, ofB)
+	if n.IPv6 {
+		for i, end := range [][2]*Node{{b, a}, {a, b}} {
+			end[0].queue("address add fe80::%d/64 dev to-%s", i+1, end[1].Name)
+			end[0].queue("address add %s/126 dev to-%s", end[0].Toward6(end[1]), end[1].Name)
+		}
+	}
+}
+
+// Watched is the prefix that the traffic goes to.
+func (n *Network) Watched() string {
+	if n.IPv6 {
+		return Prefix6
+	}
+	return Prefix
 }
 
 func (n *Network) unnumbered() bool { return n.Uplinks == Unnumbered || n.Uplinks == SameLinkLocal }

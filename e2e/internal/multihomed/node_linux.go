@@ -65,6 +65,9 @@ func (n *Node) Sh(format string, args ...any) string {
 // Toward is the node's address on its link to another.
 func (n *Node) Toward(other *Node) string { return n.addresses[other] }
 
+// Toward6 is its global IPv6 address there.
+func (n *Node) Toward6(other *Node) string { return "2001:db8::" + n.Toward(other) }
+
 // queue keeps a command of ip for flush, which runs them all in one process.
 func (n *Node) queue(format string, args ...any) { fmt.Fprintf(&n.batch, format+"\n", args...) }
 
@@ -89,6 +92,7 @@ func (n *Node) spawn(name string, args ...string) {
 	defer log.Close()
 	cmd := exec.Command(args[0], args[1:]...)
 	cmd.Dir, cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = n.Dir, log, log, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	cmd.Env = append(os.Environ(), "GOMAXPROCS=1") // idle threads that spin would cost more than the work
 	Check(n.T, n.Do(cmd.Start))
 	n.daemons[name] = cmd
 }

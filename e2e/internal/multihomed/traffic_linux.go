@@ -18,12 +18,12 @@ import (
 
 const (
 	// Flows is the number of UDP flows. Their source ports count up from FirstPort.
-	Flows, FirstPort = 40, 20000
+	Flows, FirstPort = 20, 20000
 	// BitRate is that of all the UDP flows, on Ethernet.
 	BitRate = packetRate * 8 * (14 + 20 + 8 + payload)
 
-	packetRate, payload, port = 1000, 200, 9000
-	tick                      = 20 * time.Millisecond
+	packetRate, payload, port = 500, 200, 9000
+	tick                      = 40 * time.Millisecond
 )
 
 // Traffic flows from the host to the server.
@@ -33,7 +33,7 @@ type Traffic struct {
 	running sync.WaitGroup
 }
 
-func newTraffic(host, server *Node) *Traffic {
+func newTraffic(host, server *Node, ipv6 bool) *Traffic {
 	t, tr := host.T, &Traffic{host: host}
 	t.Cleanup(tr.running.Wait)
 	var sink net.PacketConn // never read: it only keeps the server from answering with ICMP
@@ -49,11 +49,13 @@ func newTraffic(host, server *Node) *Traffic {
 
 	var flows []net.Conn
 	for i := range Flows {
-		to := fmt.Sprint("198.51.100.", 10+i/2)
-		if i >= Flows*3/4 {
+		to := fmt.Sprint("198.51.100.", 10+i)
+		if ipv6 {
+			to = fmt.Sprintf("[2001:db8:100::%d]", 10+i)
+		} else if i >= Flows*3/4 {
 			to = BusyHost
 		}
-		flows = append(flows, tr.dial(&net.Dialer{LocalAddr: &net.UDPAddr{Port: FirstPort + i}}, "udp4", to))
+		flows = append(flows, tr.dial(&net.Dialer{LocalAddr: &net.UDPAddr{Port: FirstPort + i}}, "udp", to))
 	}
 	tr.running.Go(func() { tr.send(t.Context(), flows) })
 	return tr
