@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
+	"sync"
 	"syscall"
 	"time"
 
@@ -42,11 +43,10 @@ var (
 	backupDetours  = []detour{offBackup, aroundBorder2}
 )
 
-// ip adds something, and returns what deletes it. The command has %%s in place of the verb.
-func ip(node *multihomed.Node, format string, args ...any) (undo func()) {
-	command := "ip " + fmt.Sprintf(format, args...)
-	node.Sh(command, "add")
-	return func() { node.Sh(command, "del") }
+// ip adds a route or a rule.
+func ip(node *multihomed.Node, object, what string) (undo func()) {
+	node.Sh("ip %s add %s", object, what)
+	return func() { node.Sh("ip %s del %s", object, what) }
 }
 
 // nft adds a table that has one chain with one rule.
@@ -93,7 +93,7 @@ func shutDown(node, neighbour *multihomed.Node) (undo func()) {
 
 // viaBackup sends the packets that an ip rule selects out of the backup uplink.
 func (l *lab) viaBackup(selector string) (undo func()) {
-	return undoAll(ip(l.Edge, "route %%s %s via %s table 100", multihomed.Prefix, l.Backup.Toward(l.Edge)), ip(l.Edge, "rule %%s %s lookup 100", selector))
+	return undoAll(ip(l.Edge, "route", multihomed.Prefix+" table 100 via "+l.Backup.Toward(l.Edge)), ip(l.Edge, "rule", selector+" lookup 100"))
 }
 
 // failedOver is the right result while the primary uplink is out of use.
@@ -113,9 +113,15 @@ func stop(node *multihomed.Node, signal syscall.Signal, roles ...string) (start 
 	}
 }
 
-// siteStops stops the second site's provers and portal, each as soon as the one before has ended.
+// siteStops stops the second site's provers and portal all at once.
 func siteStops(l *lab, signal syscall.Signal) (start func()) {
-	return undoAll(stop(l.Border1, signal, config.Prover), stop(l.Border2, signal, config.Prover), stop(l.Server, signal, config.SetupServer))
+	var stopping sync.WaitGroup
+	starts := make([]func(), 3)
+	stopping.Go(func() { starts[0] = stop(l.Border1, signal, config.Prover) })
+	stopping.Go(func() { starts[1] = stop(l.Border2, signal, config.Prover) })
+	stopping.Go(func() { starts[2] = stop(l.Server, signal, config.SetupServer) })
+	stopping.Wait()
+	return undoAll(starts...)
 }
 
 // Routing changes.
@@ -188,7 +194,7 @@ var (
 var (
 	congestion = event{"CUBIC fills the transit's link", func(l *lab) (result, func()) {
 		l.due = append(l.due, packetLoss)
-		end := undoAll(l.Traffic.Pause(), shape(l.Transit, "to-border1", 6_000_000, 36), l.Traffic.Upload(10))
+		end := undoAll(l.Traffic.Pause(), shape(l.Transit, "to-border1", 6_000_000, 36), l.Traffic.Upload(8))
 		return lossy(func() float64 { return dropped(l.Transit, "to-border1") }), end
 	}, transitLink | edgeQueue | routing, nil}
 
@@ -212,11 +218,10 @@ var (
 	lossyEnd = event{"the last 0.4 s of a burst of traffic are lost", func(l *lab) (result, func()) {
 		resume := l.Traffic.Pause()
 		l.watch(5 * time.Second)
-		resume()
-		l.watch(time.Second)
+		l.Traffic.Burst(10 * time.Millisecond)
 		defer drop(l.Transit, "oifname to-border1")()
-		time.Sleep(400 * time.Millisecond)
-		return someRoute("no fault", func(r status.Route) bool { return !r.State.Alerting() }), l.Traffic.Pause()
+		l.Traffic.Burst(400 * time.Millisecond)
+		return someRoute("no fault", func(r status.Route) bool { return !r.State.Alerting() }), resume
 	}, transitLink, nil}
 )
 

@@ -201,7 +201,7 @@ func (l *lab) divert(d detour, prefix string) (undo func()) {
 		if l.IPv6 {
 			gateway = to.Toward6(from)
 		}
-		return ip(from, "route %%s %s via %s metric 2", prefix, gateway)
+		return ip(from, "route", prefix+" metric 2 via "+gateway)
 	}
 	if culprit == l.Stray {
 		return steer(l.Stray, to)

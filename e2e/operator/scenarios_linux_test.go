@@ -44,7 +44,8 @@ func TestScenarios(t *testing.T) {
 		{"one link-local address over BMP", plan{Uplinks: multihomed.SameLinkLocal, Feed: multihomed.BMP}, sameLinkLocal},
 		{"one link-local address in IPv6 over BGP", plan{IPv6: true}, during(ontoBackup)},
 		{"one link-local address in IPv6 over BMP", plan{IPv6: true, Feed: multihomed.BMP}, during(offBackup, sessionDown)},
-		{"prover behind the border", plan{BehindBorder: true}, behindBorder},
+		{"prover behind the border", plan{ServerIngress: "to-border1=64498"}, behindBorder},
+		{"prover declared behind the border", plan{ServerIngress: "to-border1"}, behindBorder},
 		{"next-hop objects", plan{NexthopObjectsOnly: true}, nexthopObjects},
 		{"device route", plan{Uplinks: multihomed.PPP}, deviceRoute},
 		{"one AS", plan{OneAS: true}, oneAS},
@@ -71,7 +72,10 @@ func TestScenarios(t *testing.T) {
 
 		{"congestion", plan{}, during(intoTransit, congestion)},
 		{"protection", plan{}, after(intoSite, protection)},
-		{"short losses", bmp, after(aroundBorder1, outage, lossyEnd)},
+		{"short outage", bmp, after(aroundBorder1, outage)},
+		{"loss at the end of a burst", static, after(aroundTransit, lossyEnd)},
+		{"heavy loss", static, heavyLoss},
+		{"intermittent detour", static, intermittent},
 		{"black-holed host", plan{}, blackHole},
 		{"filtered more-specific", bmp, moreSpecific},
 	} {
@@ -249,8 +253,8 @@ func deadRoute(l *lab) {
 func returnOnUplink(l *lab) {
 	_, doctor, _ := l.Edge.Try("routeproof", "doctor", "-c", "verifier.toml")
 	for command, printed := range map[string]string{"init": l.InitOutput, "doctor": doctor} {
-		if !strings.Contains(printed, multihomed.Primary) || !strings.Contains(printed, "loopback") {
-			l.T.Errorf("%s does not steer the return address from the uplink to a loopback:\n%s", command, printed)
+		if !strings.Contains(printed, multihomed.Primary) || !strings.Contains(printed, "make "+multihomed.Loopback+" the return address") {
+			l.T.Errorf("%s does not steer the return address from the uplink to the loopback:\n%s", command, printed)
 		}
 	}
 	after(intoSite, event{name: carrierLoss.name, begin: func(l *lab) (result, func()) {
@@ -272,6 +276,30 @@ func defaultRoute(l *lab) {
 		})
 		return firstOnly, undoAll(l.SendDefaultOnly(), l.divert(aroundTransit, multihomed.Prefix))
 	}})(l)
+}
+
+func heavyLoss(l *lab) {
+	l.await(onPrimary)
+	l.culprit = multihomed.TransitAS
+	undo := drop(l.Transit, "oifname to-border1 numgen random mod 100 < 30")
+	l.await(accused(multihomed.UpstreamAS, l.culprit).and(faultSaying("lost or diverted")))
+	l.acquit(undo)
+	l.catch(intoTransit)
+}
+
+// Each detour is shorter than the hold time.
+func intermittent(l *lab) {
+	l.await(onPrimary)
+	l.culprit = multihomed.TransitAS
+	want := accused(multihomed.UpstreamAS, l.culprit).and(someRoute("intermittent", func(r status.Route) bool { return r.Fault == "intermittent" }))
+	for range 12 {
+		undo := l.divert(aroundBorder1, multihomed.Prefix)
+		l.watch(3 * time.Second)
+		if undo(); l.until(7*time.Second, want) {
+			break
+		}
+	}
+	l.confirm(want)
 }
 
 func blackHole(l *lab) {

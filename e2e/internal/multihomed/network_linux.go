@@ -69,8 +69,8 @@ type Plan struct {
 	ReturnOnUplink bool
 	// UpstreamProves gives the upstream a prover and a portal too.
 	UpstreamProves bool
-	// BehindBorder moves the second site's prover from its border routers to the server.
-	BehindBorder bool
+	// ServerIngress moves the second site's prover from its border routers to the server, with this --ingress.
+	ServerIngress string
 }
 
 // A Network is a multihomed site, its providers, and a second site with two border routers.
@@ -126,6 +126,8 @@ func (n *Network) wire() {
 	n.Upstream, n.Transit = n.node("upstream", UpstreamAS), n.node("transit", TransitAS)
 	n.Backup, n.Stray = n.node("backup", BackupAS), n.node("stray", StrayAS)
 	n.Border1, n.Border2, n.Server = n.node("border1", site), n.node("border2", site), n.node("server", site)
+	n.Server.Sysctl("ipv4/ip_forward", 0)
+	n.Server.Sysctl("ipv6/conf/all/forwarding", 0)
 	if n.NexthopObjectsOnly {
 		n.Edge.Sysctl("ipv4/nexthop_compat_mode", 0)
 	}

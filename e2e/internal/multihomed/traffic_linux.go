@@ -29,6 +29,7 @@ const (
 // Traffic flows from the host to the server.
 type Traffic struct {
 	host    *Node
+	flows   []net.Conn
 	pauses  atomic.Int32
 	running sync.WaitGroup
 }
@@ -47,7 +48,6 @@ func newTraffic(host, server *Node, ipv6 bool) *Traffic {
 	t.Cleanup(func() { _, _ = sink.Close(), listener.Close() })
 	tr.running.Go(func() { tr.drain(t.Context(), listener) })
 
-	var flows []net.Conn
 	for i := range Flows {
 		to := fmt.Sprint("198.51.100.", 10+i)
 		if ipv6 {
@@ -55,9 +55,9 @@ func newTraffic(host, server *Node, ipv6 bool) *Traffic {
 		} else if i >= Flows*3/4 {
 			to = BusyHost
 		}
-		flows = append(flows, tr.dial(&net.Dialer{LocalAddr: &net.UDPAddr{Port: FirstPort + i}}, "udp", to))
+		tr.flows = append(tr.flows, tr.dial(&net.Dialer{LocalAddr: &net.UDPAddr{Port: FirstPort + i}}, "udp", to))
 	}
-	tr.running.Go(func() { tr.send(t.Context(), flows) })
+	tr.running.Go(func() { tr.run(t.Context()) })
 	return tr
 }
 
@@ -70,13 +70,26 @@ func (tr *Traffic) dial(dialer *net.Dialer, network, to string) (conn net.Conn) 
 	return conn
 }
 
-// send draws the flow of each packet, so that a full queue does not always drop the same flows.
-func (tr *Traffic) send(ctx context.Context, flows []net.Conn) {
-	packet := make([]byte, payload)
+func (tr *Traffic) run(ctx context.Context) {
 	for ticks := time.Tick(tick); ctx.Err() == nil; <-ticks {
-		for i := 0; i < int(packetRate*tick/time.Second) && tr.pauses.Load() == 0; i++ {
-			_, _ = flows[rand.IntN(Flows)].Write(packet) // it reports the ICMP errors of an outage
+		if tr.pauses.Load() == 0 {
+			tr.send()
 		}
+	}
+}
+
+// send sends a tick's packets. It draws the flow of each, so that a full queue does not always drop the same flows.
+func (tr *Traffic) send() {
+	packet := make([]byte, payload)
+	for range packetRate * tick / time.Second {
+		_, _ = tr.flows[rand.IntN(Flows)].Write(packet) // it reports the ICMP errors of an outage
+	}
+}
+
+// Burst sends at eight times the usual rate, even during a pause.
+func (tr *Traffic) Burst(length time.Duration) {
+	for end := time.Now().Add(length); time.Now().Before(end); time.Sleep(tick / 8) {
+		tr.send()
 	}
 }
 
