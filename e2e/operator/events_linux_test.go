@@ -186,7 +186,7 @@ var (
 	}, edgeFilter, primaryDetours}
 
 	ownQueue = event{"our uplink's queue drops 8%", func(l *lab) (result, func()) {
-		return onPrimary.and(l.voided("own_queue")), shape(l.Edge, multihomed.Primary, multihomed.BitRate*92/100, 40)
+		return onPrimary.or(unverified).and(l.voided("own_queue")), shape(l.Edge, multihomed.Primary, multihomed.BitRate*92/100, 40)
 	}, edgeQueue, primaryDetours}
 )
 
