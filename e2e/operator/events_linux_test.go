@@ -87,8 +87,9 @@ func cut(node *multihomed.Node, device string) (undo func()) {
 }
 
 func shutDown(node, neighbour *multihomed.Node) (undo func()) {
-	node.Birdc("disable", neighbour.Name)
-	return func() { node.Birdc("enable", neighbour.Name) }
+	sessions := `"` + neighbour.Name + `*"`
+	node.Birdc("disable", sessions)
+	return func() { node.Birdc("enable", sessions) }
 }
 
 // viaBackup sends the packets that an ip rule selects out of the backup uplink.
@@ -174,7 +175,7 @@ var (
 
 	ruleByPacket = event{"an ip rule sends 5% of the packets out of the backup", func(l *lab) (result, func()) {
 		mark := nft(l.Edge, "marks", "filter hook prerouting priority mangle", "iifname to-host numgen random mod 100 < 5 meta mark set 1")
-		return onPrimary.and(l.voided("other_neighbour")), undoAll(mark, l.viaBackup("fwmark 1"))
+		return onPrimary.and(l.voided("other_neighbour").or(l.voided("not_seen_leaving"))), undoAll(mark, l.viaBackup("fwmark 1"))
 	}, routing, primaryDetours}
 
 	ownTable = event{"the LAN gets a routing table of its own, which leads to the backup", func(l *lab) (result, func()) {

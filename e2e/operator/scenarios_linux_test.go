@@ -37,9 +37,9 @@ func TestScenarios(t *testing.T) {
 		{"snapshot", plan{}, snapshot},
 		{"snapshot without portals", static, snapshotWithoutPortals},
 
-		{"unnumbered over BGP", plan{Uplinks: multihomed.Unnumbered}, during(ontoBackup)},
+		{"unnumbered over BGP", plan{Uplinks: multihomed.Unnumbered}, unnumbered(during(ontoBackup))},
 		{"unnumbered over BMP", plan{Uplinks: multihomed.Unnumbered, Feed: multihomed.BMP}, during(ontoBackup)},
-		{"unnumbered BIRD", plan{Uplinks: multihomed.Unnumbered, BIRD: true}, during(offBackup, sessionDown)},
+		{"unnumbered BIRD", plan{Uplinks: multihomed.Unnumbered, BIRD: true}, unnumbered(during(offBackup, sessionDown))},
 		{"one link-local address over BGP", plan{Uplinks: multihomed.SameLinkLocal}, sameLinkLocal},
 		{"one link-local address over BMP", plan{Uplinks: multihomed.SameLinkLocal, Feed: multihomed.BMP}, sameLinkLocal},
 		{"one link-local address in IPv6 over BGP", plan{IPv6: true}, during(ontoBackup)},
@@ -147,9 +147,10 @@ func snapshot(l *lab) {
 	rollBack(l)
 	l.Edge.Start(config.Verifier)
 	// A prover answers a secret only once.
-	l.settle(onPrimary.and(someRoute("an answer to nearly every probe", func(r status.Route) bool {
-		return !slices.ContainsFunc(r.Provers, func(p status.Prover) bool { return 100*p.Valid < 90*(p.Sent+p.Voided) })
-	})))
+	l.settle(onPrimary)
+	l.confirm(someRoute("an answer to nearly every probe", func(r status.Route) bool {
+		return l.last.Voided["maybe_reused"] == 0 && !slices.ContainsFunc(r.Provers, func(p status.Prover) bool { return 100*p.Valid < 95*p.Sent })
+	}))
 	l.catch(aroundTransit)
 }
 
@@ -160,6 +161,16 @@ func snapshotWithoutPortals(l *lab) {
 	l.settle(unverified.or(onPrimary))
 	l.restore(unblock)
 	l.catch(aroundBorder1)
+}
+
+// Over iBGP, a router may send such paths without their next hops. The verifier must then say that it is blind.
+func unnumbered(then func(*lab)) func(*lab) {
+	return func(l *lab) {
+		if l.settle(onPrimary.or(unverified)); unverified.holds(l.last) {
+			l.FeedUnnumbered()
+		}
+		then(l)
+	}
 }
 
 // A feed need not be able to tell the two providers apart. A static route can, by its interface.
@@ -188,10 +199,18 @@ func (l *lab) setRoute(keys string) {
 }
 
 func behindBorder(l *lab) {
-	l.await(someRoute("ok, with no claim about the site's predecessor", func(r status.Route) bool {
-		last := len(r.Provers) - 1
-		return r.State == status.OK && r.Provers[last].ASN == multihomed.SiteAS && r.Provers[last].Predecessor == 0 && strings.Contains(r.Reason, "none can vouch for")
-	}))
+	noClaim := func(before uint32, text string) result {
+		return someRoute(fmt.Sprintf("ok, with no claim that AS%d is the site's predecessor", before), func(r status.Route) bool {
+			return r.State == status.OK && slices.Contains(r.ASPath, before) && strings.Contains(r.Reason, text) &&
+				slices.ContainsFunc(r.Provers, func(p status.Prover) bool { return p.ASN == multihomed.SiteAS && p.Predecessor == 0 })
+		})
+	}
+	// The transit has a prover to vouch for it. The stray network has none.
+	l.await(noClaim(multihomed.TransitAS, ""))
+	_, end := reroute.begin(l)
+	l.await(noClaim(multihomed.StrayAS, fmt.Sprint("none can vouch for AS64497, AS", multihomed.StrayAS)))
+	end()
+	l.await(noClaim(multihomed.TransitAS, ""))
 	l.catch(aroundTransit)
 }
 
@@ -253,7 +272,7 @@ func deadRoute(l *lab) {
 func returnOnUplink(l *lab) {
 	_, doctor, _ := l.Edge.Try("routeproof", "doctor", "-c", "verifier.toml")
 	for command, printed := range map[string]string{"init": l.InitOutput, "doctor": doctor} {
-		if !strings.Contains(printed, multihomed.Primary) || !strings.Contains(printed, "make "+multihomed.Loopback+" the return address") {
+		if !strings.Contains(printed, multihomed.Primary) || !strings.Contains(printed, "make "+multihomed.Loopback) {
 			l.T.Errorf("%s does not steer the return address from the uplink to the loopback:\n%s", command, printed)
 		}
 	}

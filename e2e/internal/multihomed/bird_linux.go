@@ -19,13 +19,17 @@ protocol static { ipv4; %s }
 	local %s as %d; neighbor %s as %d; direct; allow local as %d; %s
 	connect delay time 1; connect retry time 1; error wait time 1, 1;
 	ipv4 { import filter { %s accept; }; export filter { %s accept; }; next hop self; extended next hop %s; };
-	%s
 }
 `
 	birdIPv6 = `protocol kernel { ipv6 { export all; }; }
 protocol static { ipv6; %s }
 `
-	birdChannel6 = "ipv6 { import filter { %s accept; }; export filter { %s accept; }; next hop self; };"
+	birdSession6 = `protocol bgp %s6 {
+	local %s as %d; neighbor %s as %d; direct;
+	connect delay time 1; connect retry time 1; error wait time 1, 1;
+	ipv6 { import filter { %s accept; }; export filter { %s accept; }; next hop self; };
+}
+`
 	// The session of docs/guides/routes.md.
 	birdFeed = `protocol bgp routeproof {
 	local ` + Loopback + ` as 64496;
@@ -78,9 +82,9 @@ func (n *Network) bird(node *Node, static string, sessions ...session) {
 		conf += fmt.Sprintf(birdIPv6, served)
 	}
 	for _, s := range sessions {
-		device, extended, loops, channel6 := "", "off", 0, ""
+		device, extended, loops := "", "off", 0
 		if n.IPv6 {
-			channel6 = fmt.Sprintf(birdChannel6, s.in, strings.TrimPrefix(s.out, fullTable))
+			conf += fmt.Sprintf(birdSession6, s.with.Name, node.Toward6(s.with), node.ASN, s.with.Toward6(node), s.with.ASN, s.in, strings.TrimPrefix(s.out, fullTable))
 		}
 		if strings.HasPrefix(node.Toward(s.with), "fe80:") {
 			device, extended = fmt.Sprintf(`interface "to-%s";`, s.with.Name), "on"
@@ -91,12 +95,22 @@ func (n *Network) bird(node *Node, static string, sessions ...session) {
 		if n.OneAS && node.ASN == OwnAS {
 			loops = 1
 		}
-		conf += fmt.Sprintf(birdSession, s.with.Name, node.Toward(s.with), node.ASN, s.with.Toward(node), s.with.ASN, loops, device, s.in, s.out, extended, channel6)
+		conf += fmt.Sprintf(birdSession, s.with.Name, node.Toward(s.with), node.ASN, s.with.Toward(node), s.with.ASN, loops, device, s.in, s.out, extended)
 	}
 	if node == n.Edge {
 		conf += birdFeed
 	}
 	node.spawn("bird", "bird", "-f", "-s", "bird.ctl", "-c", Write(n.T, node.Dir, "bird.conf", conf))
+}
+
+// FeedUnnumbered applies the remedy of docs/guides/routes.md for a BGP feed on unnumbered uplinks.
+func (n *Network) FeedUnnumbered() {
+	if !n.BIRD {
+		n.Edge.Vtysh("configure", "router bgp 64496", "address-family ipv4 unicast", "no neighbor "+spare+" addpath-tx-all-paths")
+		return
+	}
+	Edit(n.T, n.Edge.Dir+"/bird.conf", birdFeed, strings.ReplaceAll(birdFeed, "add paths tx;", "add paths tx; extended next hop on; next hop keep;"))
+	n.Edge.Birdc("configure")
 }
 
 // SendDefaultOnly has both providers relay the transit's default route in place of their tables.

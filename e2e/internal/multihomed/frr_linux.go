@@ -32,9 +32,11 @@ router bgp 64496
   neighbor %[1]s allowas-in 1
  exit-address-family
 `
-	frrSession6 = ` address-family ipv6 unicast
-  neighbor %s activate
-  neighbor %[1]s route-map %s in
+	frrSession6 = ` neighbor %s remote-as %d
+ neighbor %[1]s timers connect 1
+ address-family ipv6 unicast
+  neighbor %[1]s activate
+  neighbor %[1]s route-map %[3]s in
  exit-address-family
 `
 	// The two feeds of docs/guides/routes.md.
@@ -70,7 +72,7 @@ func (n *Network) configureFRR() {
 		}
 		conf += fmt.Sprintf(frrSession, peer, kind, provider.ASN, provider.Name)
 		if n.IPv6 {
-			conf += fmt.Sprintf(frrSession6, peer, provider.Name)
+			conf += fmt.Sprintf(frrSession6, provider.Toward6(n.Edge), provider.ASN, provider.Name)
 		}
 	}
 	Write(n.T, n.Edge.Dir, "bgpd.conf", conf+map[Feed]string{BGP: frrBGP, BMP: frrBMP}[n.Feed])
