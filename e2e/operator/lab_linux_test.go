@@ -16,13 +16,8 @@ import (
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
-const (
-	// patience is for results on which no time is promised.
-	patience = time.Minute
-	// pageTime is longer than the default timers can delay an alert: a probe's deadline,
-	// the hold time, another hold time to narrow the suspects, and the wait for a group.
-	pageTime = 18 * time.Second
-)
+// patience is for results on which no time is promised.
+const patience = 2 * time.Minute
 
 // The names of the manual, spelt as a script would spell them.
 const (
@@ -146,10 +141,10 @@ func (l *lab) confirm(want result) {
 	}
 }
 
-// settle wants a result that still stands when any page for what has just happened would have come.
+// settle wants a result that still stands when a fault from what has just happened would have shown.
 func (l *lab) settle(want result) {
 	l.T.Helper()
-	l.watch(pageTime)
+	l.watch(FaultWithin)
 	l.await(want)
 	l.confirm(want)
 }

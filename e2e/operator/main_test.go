@@ -11,6 +11,6 @@ import (
 
 func TestMain(m *testing.M) {
 	// A scenario mostly waits for timers, so many share a CPU. The command line can still set this.
-	_ = flag.Set("test.parallel", "20") // package testing defines it
+	_ = flag.Set("test.parallel", "18") // package testing defines it
 	harness.Main(m)
 }

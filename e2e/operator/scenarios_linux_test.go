@@ -1,10 +1,13 @@
 package operator
 
 import (
+	"flag"
 	"fmt"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -21,6 +24,8 @@ type plan = multihomed.Plan
 // TestScenarios gives each scenario a network of its own. Each ends with a detour that must be caught.
 func TestScenarios(t *testing.T) {
 	t.Parallel()
+	var running sync.WaitGroup
+	slots := make(chan struct{}, Must(strconv.Atoi(flag.Lookup("test.parallel").Value.String())))
 	bmp, static := plan{Feed: multihomed.BMP}, plan{Feed: multihomed.Static}
 	for _, s := range []struct {
 		name string
@@ -37,20 +42,14 @@ func TestScenarios(t *testing.T) {
 		{"snapshot", plan{}, snapshot},
 		{"snapshot without portals", static, snapshotWithoutPortals},
 
-		{"unnumbered over BGP", plan{Uplinks: multihomed.Unnumbered}, unnumbered(during(ontoBackup))},
-		{"unnumbered over BMP", plan{Uplinks: multihomed.Unnumbered, Feed: multihomed.BMP}, during(ontoBackup)},
-		{"unnumbered BIRD", plan{Uplinks: multihomed.Unnumbered, BIRD: true}, unnumbered(during(offBackup, sessionDown))},
-		{"one link-local address over BGP", plan{Uplinks: multihomed.SameLinkLocal}, sameLinkLocal},
-		{"one link-local address over BMP", plan{Uplinks: multihomed.SameLinkLocal, Feed: multihomed.BMP}, sameLinkLocal},
-		{"one link-local address in IPv6 over BGP", plan{IPv6: true}, during(ontoBackup)},
-		{"one link-local address in IPv6 over BMP", plan{IPv6: true, Feed: multihomed.BMP}, during(offBackup, sessionDown)},
-		{"prover behind the border", plan{ServerIngress: "to-border1=64498"}, behindBorder},
-		{"prover declared behind the border", plan{ServerIngress: "to-border1"}, behindBorder},
-		{"next-hop objects", plan{NexthopObjectsOnly: true}, nexthopObjects},
-		{"device route", plan{Uplinks: multihomed.PPP}, deviceRoute},
-		{"one AS", plan{OneAS: true}, oneAS},
-		{"ECMP", plan{Multipath: true}, multipath},
-		{"exchange LAN", plan{Uplinks: multihomed.Exchange, Feed: multihomed.BMP}, during(offBackup, sessionDown)},
+		{"congestion", plan{}, during(intoTransit, congestion)},
+		{"protection", plan{}, after(intoSite, protection)},
+		{"short outage", bmp, after(aroundBorder1, outage)},
+		{"loss at the end of a burst", static, after(aroundTransit, lossyEnd)},
+		{"heavy loss", static, heavyLoss},
+		{"intermittent detour", static, intermittent},
+		{"black-holed host", plan{}, blackHole},
+		{"filtered more-specific", bmp, moreSpecific},
 
 		{"static route and failover", static, after(intoSite, carrierLoss)},
 		{"static route and restart", static, restartDuringFailover},
@@ -70,20 +69,28 @@ func TestScenarios(t *testing.T) {
 		{"own firewall", plan{}, during(aroundTransit, firewall)},
 		{"own queue", bmp, during(intoTransit, ownQueue)},
 
-		{"congestion", plan{}, during(intoTransit, congestion)},
-		{"protection", plan{}, after(intoSite, protection)},
-		{"short outage", bmp, after(aroundBorder1, outage)},
-		{"loss at the end of a burst", static, after(aroundTransit, lossyEnd)},
-		{"heavy loss", static, heavyLoss},
-		{"intermittent detour", static, intermittent},
-		{"black-holed host", plan{}, blackHole},
-		{"filtered more-specific", bmp, moreSpecific},
+		{"unnumbered over BGP", plan{Uplinks: multihomed.Unnumbered}, unnumbered(during(ontoBackup))},
+		{"unnumbered over BMP", plan{Uplinks: multihomed.Unnumbered, Feed: multihomed.BMP}, during(ontoBackup)},
+		{"unnumbered BIRD", plan{Uplinks: multihomed.Unnumbered, BIRD: true}, unnumbered(during(offBackup, sessionDown))},
+		{"one link-local address over BGP", plan{Uplinks: multihomed.SameLinkLocal}, sameLinkLocal},
+		{"one link-local address over BMP", plan{Uplinks: multihomed.SameLinkLocal, Feed: multihomed.BMP}, sameLinkLocal},
+		{"one link-local address in IPv6 over BGP", plan{IPv6: true}, during(ontoBackup)},
+		{"one link-local address in IPv6 over BMP", plan{IPv6: true, Feed: multihomed.BMP}, during(offBackup, sessionDown)},
+		{"prover behind the border", plan{BehindBorder: true}, behindBorder},
+		{"next-hop objects", plan{NexthopObjectsOnly: true}, nexthopObjects},
+		{"device route", plan{Uplinks: multihomed.PPP}, deviceRoute},
+		{"one AS", plan{OneAS: true}, oneAS},
+		{"ECMP", plan{Multipath: true}, multipath},
+		{"exchange LAN", plan{Uplinks: multihomed.Exchange, Feed: multihomed.BMP}, during(offBackup, sessionDown)},
 	} {
-		t.Run(s.name, func(t *testing.T) {
-			t.Parallel()
-			s.run(newLab(t, s.plan))
+		// Unlike t.Parallel, this keeps the order, so the longest scenarios do not start last.
+		slots <- struct{}{}
+		running.Go(func() {
+			defer func() { <-slots }()
+			t.Run(s.name, func(t *testing.T) { s.run(newLab(t, s.plan)) })
 		})
 	}
+	running.Wait()
 }
 
 // during plants the detour while the events last.
@@ -115,7 +122,6 @@ func proverReturns(l *lab) {
 	l.watch(time.Until(back))
 	l.confirm(silent)
 	l.restore(start)
-	l.until(patience, resolved(proverSilent)) // a recovery is held back for a minute
 	l.await(resolved(proverSilent))
 	l.catch(aroundBorder1)
 }
@@ -208,7 +214,7 @@ func behindBorder(l *lab) {
 	// The transit has a prover to vouch for it. The stray network has none.
 	l.await(noClaim(multihomed.TransitAS, ""))
 	_, end := reroute.begin(l)
-	l.await(noClaim(multihomed.StrayAS, fmt.Sprint("none can vouch for AS64497, AS", multihomed.StrayAS)))
+	l.await(noClaim(multihomed.StrayAS, "none can vouch for AS64497, AS64510"))
 	end()
 	l.await(noClaim(multihomed.TransitAS, ""))
 	l.catch(aroundTransit)

@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/e2e/internal/multihomed"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
@@ -96,7 +97,7 @@ func (s soak) overlap(first event) (end func()) {
 		}
 		pause()
 	}
-	s.watch(pageTime)
+	s.watch(FaultWithin)
 	if s.random.IntN(2) == 0 {
 		slices.Reverse(ends)
 	}

@@ -24,8 +24,8 @@ const upstreamPortal, transitPortal, sitePortal = "198.18.1.100", "198.19.0.5", 
 func (n *Network) deploy() {
 	n.mountPins()
 	site := map[*Node]string{n.Border1: ingress(n.Transit, n.Stray), n.Border2: ingress(n.Backup, n.Stray)}
-	if n.ServerIngress != "" {
-		site = map[*Node]string{n.Server: "--ingress " + n.ServerIngress}
+	if n.BehindBorder {
+		site = map[*Node]string{n.Server: fmt.Sprint("--ingress to-border1=", TransitAS)}
 	}
 	tokens := []string{
 		n.offerProofs(n.Server, sitePortal, site),

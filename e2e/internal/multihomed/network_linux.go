@@ -69,8 +69,8 @@ type Plan struct {
 	ReturnOnUplink bool
 	// UpstreamProves gives the upstream a prover and a portal too.
 	UpstreamProves bool
-	// ServerIngress moves the second site's prover from its border routers to the server, with this --ingress.
-	ServerIngress string
+	// BehindBorder moves the second site's prover to the server, with the --ingress that a border router would have.
+	BehindBorder bool
 }
 
 // A Network is a multihomed site, its providers, and a second site with two border routers.

@@ -1,6 +1,7 @@
 package multihomed
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"os"
@@ -9,6 +10,9 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
 
 	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/e2e/internal/island"
@@ -92,8 +96,12 @@ func (n *Node) spawn(name string, args ...string) {
 	defer log.Close()
 	cmd := exec.Command(args[0], args[1:]...)
 	cmd.Dir, cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = n.Dir, log, log, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	cmd.Env = append(os.Environ(), "GOMAXPROCS=1") // idle threads that spin would cost more than the work
-	Check(n.T, n.Do(cmd.Start))
+	// Hundreds of daemons share the CPUs. With Go's idle threads and exact timers, waking up would cost more than the work.
+	cmd.Env = append(os.Environ(), "GOMAXPROCS=1")
+	Check(n.T, n.Do(func() error {
+		defer unix.Prctl(unix.PR_SET_TIMERSLACK, 0, 0, 0, 0) //nolint:errcheck // zero is the default, and cannot fail
+		return errors.Join(unix.Prctl(unix.PR_SET_TIMERSLACK, uintptr(10*time.Millisecond), 0, 0, 0), cmd.Start())
+	}))
 	n.daemons[name] = cmd
 }
 
