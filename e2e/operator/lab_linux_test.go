@@ -61,9 +61,12 @@ func (l *lab) logf(format string, args ...any) {
 	l.T.Logf("%s %4.0fs %s", time.Now().Format(time.TimeOnly), time.Since(l.began).Seconds(), fmt.Sprintf(format, args...))
 }
 
-func (l *lab) look() status.Status {
-	s, err := l.Status()
-	Check(l.T, err)
+func (l *lab) look() (s status.Status) {
+	Eventually(l.T, "the verifier's status", func() bool {
+		var err error
+		s, err = l.Status() // it times out if the machine stalls
+		return err == nil
+	})
 	l.judge(s)
 	return s
 }

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"os"
+	"reflect"
 	"slices"
 	"strconv"
 	"sync"
@@ -42,7 +43,7 @@ func TestSoak(t *testing.T) {
 	for i, p := range plans {
 		t.Run([]string{"FRR over BGP", "FRR over BMP", "BIRD"}[i], func(t *testing.T) {
 			t.Parallel()
-			s := soak{newLab(t, p), rand.New(rand.NewPCG(seed, uint64(i))), counts}
+			s := &soak{lab: newLab(t, p), random: rand.New(rand.NewPCG(seed, uint64(i))), counts: counts}
 			s.wrong = t.Errorf
 			defer s.counts.add(func(c *tally) { c.falseAlarms += s.falseAlarms })
 			s.await(onPrimary)
@@ -58,13 +59,20 @@ type soak struct {
 	*lab
 	random *rand.Rand
 	counts *tally
+	// deck has the events that are yet to come first in a round, so that each gets its turn.
+	deck []event
 }
 
 func draw[T any](random *rand.Rand, from []T) T { return from[random.IntN(len(from))] }
 
 // round plays one event, or two at once. It may plant a detour, during a lone event or afterwards.
-func (s soak) round(withDetour bool) {
-	first := draw(s.random, ordinary)
+func (s *soak) round(withDetour bool) {
+	if len(s.deck) == 0 {
+		s.deck = slices.Clone(ordinary)
+		s.random.Shuffle(len(s.deck), reflect.Swapper(s.deck))
+	}
+	first := s.deck[0]
+	s.deck = s.deck[1:]
 	s.counts.add(func(c *tally) { c.events[first.name]++ })
 	var end func()
 	if s.random.IntN(3) == 0 {
@@ -78,18 +86,17 @@ func (s soak) round(withDetour bool) {
 	}
 	s.restore(end)
 	if withDetour {
-		s.await(onPrimary)
 		s.plant(draw(s.random, primaryDetours))
+		s.await(onPrimary)
 	}
-	s.await(onPrimary)
 }
 
 // overlap begins a second event during the first. What they show together is not prescribed, but for no blame.
-func (s soak) overlap(first event) (end func()) {
+func (s *soak) overlap(first event) (end func()) {
 	second := draw(s.random, slices.DeleteFunc(slices.Clone(ordinary), func(e event) bool { return e.takes&first.takes != 0 }))
 	s.counts.add(func(c *tally) { c.events[second.name]++; c.overlaps++ })
 	pause := func() { s.watch(time.Duration(s.random.IntN(8000)) * time.Millisecond) }
-	ends := []func(){func() {}}
+	var ends []func()
 	for _, e := range []event{first, second} {
 		s.logf("overlapping: %s", e.name)
 		if _, end := e.begin(s.lab); end != nil {
@@ -104,7 +111,7 @@ func (s soak) overlap(first event) (end func()) {
 	return undoAll(ends...)
 }
 
-func (s soak) plant(d detour) {
+func (s *soak) plant(d detour) {
 	s.counts.add(func(c *tally) { c.planted++ })
 	took, repair := s.catch(d)
 	s.counts.add(func(c *tally) { c.caught = append(c.caught, took) })
