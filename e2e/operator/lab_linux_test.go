@@ -117,8 +117,8 @@ func (l *lab) watch(length time.Duration) {
 	}
 }
 
-func (l *lab) until(limit time.Duration, want result) bool {
-	for deadline := time.Now().Add(limit); !want.holds(l.look()); time.Sleep(400 * time.Millisecond) {
+func (l *lab) until(limit, every time.Duration, want result) bool {
+	for deadline := time.Now().Add(limit); !want.holds(l.look()); time.Sleep(every) {
 		if time.Now().After(deadline) {
 			return false
 		}
@@ -128,7 +128,7 @@ func (l *lab) until(limit time.Duration, want result) bool {
 
 func (l *lab) await(want result) {
 	l.T.Helper()
-	if !l.until(patience, want) {
+	if !l.until(patience, time.Second, want) {
 		l.T.Fatalf("gave up waiting for %s", want.name)
 	}
 	l.logf("%s", want.name)
@@ -214,10 +214,15 @@ func (l *lab) catch(d detour) (took time.Duration, repair func()) {
 	l.culprit = culprit.ASN
 	undo, planted := l.divert(d, l.Watched()), time.Now()
 	l.logf("a detour %s", d.name)
-	l.await(accused(d.first, l.culprit))
-	if took = time.Since(planted); took > FaultWithin {
-		l.wrong("the detour %s was reported only after %v", d.name, took.Round(100*time.Millisecond))
+	// The time counts only near its limit, and close looks are costly.
+	caught := accused(d.first, l.culprit)
+	if !l.until(10*time.Second, time.Second, caught) && !l.until(patience, 100*time.Millisecond, caught) {
+		l.T.Fatalf("gave up waiting for %s", caught.name)
 	}
+	if took = time.Since(planted); took > FaultWithin {
+		l.wrong("the detour %s was reported only after %.1f s", d.name, took.Seconds())
+	}
+	l.logf("caught in %.1f s: a detour %s", took.Seconds(), d.name)
 	return took, func() { l.acquit(undo) }
 }
 

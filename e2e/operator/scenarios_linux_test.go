@@ -320,7 +320,7 @@ func intermittent(l *lab) {
 	for range 12 {
 		undo := l.divert(aroundBorder1, multihomed.Prefix)
 		l.watch(3 * time.Second)
-		if undo(); l.until(7*time.Second, want) {
+		if undo(); l.until(6*time.Second, time.Second, want) {
 			break
 		}
 	}
