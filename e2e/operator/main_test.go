@@ -10,7 +10,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	// A scenario mostly waits for timers, so many share a CPU. The command line can still set this.
-	_ = flag.Set("test.parallel", "18") // package testing defines it
+	// A scenario mostly waits for timers, and this many leave two CPUs some room. The command line can still set it.
+	_ = flag.Set("test.parallel", "14") // package testing defines it
 	harness.Main(m)
 }
