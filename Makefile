@@ -47,7 +47,8 @@ test: build tools
 
 # Ordinary events and detours in the operator's lab, and beside them the check for leaks.
 ROUTEPROOF_SOAK ?= 30m
-soak: build tools
+soak: build root
+	scripts/need tc:iproute2 nft:nftables bird:bird2 /usr/lib/frr/bgpd:frr
 	$(BUILT) ROUTEPROOF_SOAK=$(ROUTEPROOF_SOAK) $(GOTEST) -v -p 2 -timeout 0 -run TestSoak ./e2e/operator ./e2e/load
 
 bench: build root
