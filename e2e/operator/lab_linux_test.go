@@ -34,6 +34,8 @@ type lab struct {
 	// due are the other kinds of alert for which there is a cause now.
 	due []status.AlertKind
 
+	// within is how soon a detour must alert. A scenario shares two CPUs with many others, so it allows for stalls.
+	within time.Duration
 	// wrong reports a wrong verdict.
 	wrong func(format string, args ...any)
 
@@ -46,7 +48,7 @@ type lab struct {
 
 // newLab returns once the verifier runs.
 func newLab(t *testing.T, plan multihomed.Plan) *lab {
-	l := &lab{Network: multihomed.New(t, plan), wrong: t.Fatalf, began: time.Now(), noticed: map[string]bool{}}
+	l := &lab{Network: multihomed.New(t, plan), within: 2 * FaultWithin, wrong: t.Fatalf, began: time.Now(), noticed: map[string]bool{}}
 	t.Cleanup(func() {
 		if t.Failed() {
 			log := strings.Split(l.Edge.Log(config.Verifier), "\n")
@@ -219,7 +221,7 @@ func (l *lab) catch(d detour) (took time.Duration, repair func()) {
 	if !l.until(10*time.Second, time.Second, caught) && !l.until(patience, 100*time.Millisecond, caught) {
 		l.T.Fatalf("gave up waiting for %s", caught.name)
 	}
-	if took = time.Since(planted); took > FaultWithin {
+	if took = time.Since(planted); took > l.within {
 		l.wrong("the detour %s was reported only after %.1f s", d.name, took.Seconds())
 	}
 	l.logf("caught in %.1f s: a detour %s", took.Seconds(), d.name)

@@ -44,7 +44,9 @@ func TestSoak(t *testing.T) {
 		t.Run([]string{"FRR over BGP", "FRR over BMP", "BIRD"}[i], func(t *testing.T) {
 			t.Parallel()
 			s := &soak{lab: newLab(t, p), random: rand.New(rand.NewPCG(seed, uint64(i))), counts: counts}
-			s.wrong = t.Errorf
+			if s.wrong = t.Errorf; length > 0 {
+				s.within = FaultWithin
+			}
 			defer s.counts.add(func(c *tally) { c.falseAlarms += s.falseAlarms })
 			s.await(onPrimary)
 			s.round(true)
