@@ -97,11 +97,12 @@ func TestEveryCarrierDepartsButNotLate(t *testing.T) {
 			for _, how := range []string{"stamped", "sent by the daemon", "late"} {
 				Check(t, p.SetClock(0))
 				token, packets := oneProbe(t, p, route, f)
-				if how == "sent by the daemon" {
+				switch how {
+				case "sent by the daemon":
 					to := map[bool]netip.Addr{false: destination, true: destination6}[len(f) == len(packet6) && f[12] == 0x86]
 					p.Await(to, tagNumber(token).Fragments(), route == wholeRoute, token+1000)
 					token += 1000
-				} else if how == "late" {
+				case "late":
 					Check(t, p.SetClock(2*time.Hour))
 				}
 				for _, f := range packets {
