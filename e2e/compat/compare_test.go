@@ -116,6 +116,11 @@ func (s scrape) add(t *testing.T, in place, address string) {
 func wantSeries(t *testing.T, old, now scrape) {
 	t.Helper()
 	for _, series := range slices.Sorted(maps.Keys(old)) {
+		// A promise has a series only for its present state, which may be another by now.
+		if promise, _, ok := strings.Cut(series, ",state="); ok && strings.Contains(promise, "_promise_state{") &&
+			slices.ContainsFunc(slices.Collect(maps.Keys(now)), func(s string) bool { return strings.HasPrefix(s, promise+",state=") }) {
+			continue
+		}
 		if !now[series] {
 			t.Errorf("no longer served: %s", series)
 		}

@@ -134,6 +134,7 @@ func TestUpgradeKeepsLinksAndSecrets(t *testing.T) {
 			t.Errorf("%d secrets were left, then %d, and %v were used again", left, now, l.ProverMetric("r", replayed))
 		}
 		after := pinnedPrograms(l)
+		maps.DeleteFunc(after, func(id link.ID, _ int) bool { return before[id] == 0 }) // a newer release may have more
 		if len(before) < 4 || !maps.EqualFunc(before, after, func(old, now int) bool { return old != now }) {
 			t.Errorf("want the same links with other programs; they were %v, and are %v", before, after)
 		}

@@ -39,7 +39,7 @@ func TestStatusPage(t *testing.T) {
 	}
 	l.Run("lab exec e -- ip route add " + FarPrefix(0).String() + " via 198.18.9.2")
 	b.Await("#routes .badge", "faulty|unverified|ok|ok|ok")
-	b.Await("#alerts td", "traffic to 198.18.128.0/31 leaves its advertised path between AS64497 and AS64498")
+	b.Await("#alerts td", "traffic to 198.18.128.0/31 is lost or diverted between AS64497 and AS64498")
 	b.Await("#path text", "AS64497|100% answered|suspect|AS64498|0% answered|AS64499")
 	b.Await("#rates text", "threshold")
 	if picture != "" {

@@ -23,7 +23,7 @@ type AlertKind string
 
 // The kinds. All but the first three say that the verifier is blind.
 const (
-	RouteFault        AlertKind = "route_fault"        // traffic leaves its advertised path
+	RouteFault        AlertKind = "route_fault"        // traffic is lost, or leaves its advertised path
 	PacketLoss        AlertKind = "packet_loss"        // a link loses some packets of each flow
 	ProverUnreachable AlertKind = "prover_unreachable" // a dead site, or a blocked path
 	ProverFault       AlertKind = "prover_silent"      // a prover does not answer
