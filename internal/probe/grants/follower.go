@@ -156,6 +156,8 @@ func (f *Follower) interval(now time.Duration) time.Duration {
 		return pollUrgent
 	case f.failures >= patientAfter:
 		return PollCalm
+	case f.failures > 0: // so that its return is not missed, nor the last words that may follow
+		return min(interval, 2*pollUrgent)
 	}
 	return interval
 }

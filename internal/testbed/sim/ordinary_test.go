@@ -368,6 +368,21 @@ func TestAPortalThatIsGoneHidesNoLaterDetour(t *testing.T) {
 	}
 }
 
+func TestASiteThatStopsSoonAfterItsPortalHasReturnedIsNotBlamed(t *testing.T) {
+	for away := 15 * time.Second; away < 25*time.Second; away += time.Second {
+		t.Run(away.String(), func(t *testing.T) {
+			v, _, _ := multihomed(t, defaultSettings())
+			p := v.provers[3]
+			p.unreachable = true
+			v.run(away)
+			p.unreachable = false
+			v.run(3 * time.Second)
+			p.down, p.unreachable = true, true
+			v.awaitNotice(15*time.Second, status.ProverUnreachable)
+		})
+	}
+}
+
 func TestAPortalsFarewellExcusesNoEarlierDetour(t *testing.T) {
 	v, main, _ := multihomed(t, defaultSettings())
 	main.adversaries = []adversary{{place: 1, move: Drop, share: 1}}
