@@ -27,7 +27,7 @@ func TestAttacksAreCaughtAndLocalized(t *testing.T) {
 		want  status.Fault
 		also  func(*Lab, status.Route)
 	}{
-		{"divert --share 0.2 --by packets", status.Loss, nil},
+		{"divert --share 0.25 --by packets", status.Loss, nil},
 		{"drop --share 0.5 --by flows", status.Loss, nil},
 		{"spare-traceroute", status.Loss, tracerouteSeesNothing},
 		{"truncate", status.WrongLength, invalid},

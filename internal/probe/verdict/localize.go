@@ -1,6 +1,7 @@
 package verdict
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -131,7 +132,7 @@ func (r *Route) diagnose(i int) *finding {
 		return f
 	}
 	r.localize(i, f)
-	if f.fault == status.LosesPackets && !f.shape.spread {
+	if f.fault == status.LosesPackets && (!f.shape.spread || f.evidence.rate() < math.Pow(1-worstPacketLoss, float64(h.Packets))) {
 		f.sharp = false
 	}
 	return f

@@ -70,7 +70,9 @@ func (d *Detector) reshape(now time.Duration, packets int, sampling float64) {
 		t := ss.tally()
 		outages, length, rest := d.outages(ss)
 		recurring := outages > 1 && t.valid >= d.test.windows[0].probes && length >= d.hold && 2*(len(ss)-len(rest)) > t.probes-t.valid && rest.tally().rate() > mildestFault*d.test.rate
-		if length < d.hold && !e.intermittent { // which forgives them here too
+		// Short outages are forgiven here too, unless the loss around them is heavy enough to make such runs by chance.
+		heavy := d.isOutage(rest) && rest.tally().rate() < least+(d.test.rate-least)/3
+		if length < d.hold && !e.intermittent && !heavy {
 			ss, t = rest, rest.tally()
 		}
 		if len(ss) == 0 || !recurring && stats.CDF(t.valid, t.probes, least) > worstLevel && !takesWholeFlows(ss) {

@@ -158,6 +158,16 @@ func TestAffectedShareHoldsTheTruth(t *testing.T) {
 	}
 }
 
+func TestHeavyLossIsNeverFirstCalledCongestion(t *testing.T) {
+	for seed := range uint64(300) {
+		n := newPath(seed, e, r)
+		n.flows = 8
+		n.run(10*time.Second, n.rates(1, 1))
+		n.run(20*time.Second, n.rates(1, []float64{0.1, 0.2}[seed%2]))
+		want(t, n.alerts()[0], status.Faulty, status.Loss, e, r)
+	}
+}
+
 func TestSilentProver(t *testing.T) {
 	n := newPath(1, e, r, p)
 	n.run(time.Minute, n.rates(1, 1, 1))
