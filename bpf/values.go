@@ -42,6 +42,9 @@ type Departure struct {
 	Source    netip.Addr // after this router's NAT
 	Protocol  uint8
 	Port      uint16 // the destination's, or zero
+	// These two are of its last packet, as in protocol.Detail and protocol.Content.
+	TTL     uint8
+	Payload [8]byte
 }
 
 // RouteCounters are totals for one RouteID since loading.

@@ -21,7 +21,7 @@ type versionInfo struct {
 }
 
 func buildVersion() versionInfo {
-	v := versionInfo{version, protocol.Version, runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}
+	v := versionInfo{version, protocol.Latest, runtime.Version(), runtime.GOOS + "/" + runtime.GOARCH}
 	if info, ok := debug.ReadBuildInfo(); ok && v.Version == "" {
 		v.Version = info.Main.Version
 	}

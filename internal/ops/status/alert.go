@@ -21,11 +21,12 @@ const (
 // An AlertKind is what an Alert is about.
 type AlertKind string
 
-// The kinds. All but the first three say that the verifier is blind.
+// The kinds. All but the first four say that the verifier is blind.
 const (
 	RouteFault        AlertKind = "route_fault"        // traffic is lost, or leaves its advertised path
 	PacketLoss        AlertKind = "packet_loss"        // a link loses some packets of each flow
 	ProverUnreachable AlertKind = "prover_unreachable" // a dead site, or a blocked path
+	RouteDegraded     AlertKind = "route_degraded"     // less is confirmed than on the same path before
 	ProverFault       AlertKind = "prover_silent"      // a prover does not answer
 	FeedDown          AlertKind = "feed_down"
 	NotVerifying      AlertKind = "not_verifying" // no secrets, only voided probes, or no path for a watched prefix

@@ -50,6 +50,8 @@ const (
 	WrongPredecessor  Fault = "wrong_predecessor"  // it arrives from an AS that is not on the path
 	WrongRoute        Fault = "wrong_route"        // tags arrive on other traffic
 	WrongLength       Fault = "wrong_length"       // tags arrive on packets of another length
+	WrongPacket       Fault = "wrong_packet"       // tags arrive on other packets, or on another carrier
+	Doomed            Fault = "doomed"             // packets arrive without TTL for the way ahead, or damaged
 	SilentProver      Fault = "silent_prover"      // a prover is down, or its replies are lost
 	UnreachableProver Fault = "unreachable_prover" // a prover and its portal vanished together
 	NeverHeard        Fault = "never_heard"        // a prover has not answered once
@@ -145,6 +147,10 @@ type Route struct {
 	Affected *Share   `json:"affected,omitempty"`
 	// Confined names the hosts, ports or sizes that a loss is confined to, if any.
 	Confined string `json:"confined_to,omitempty"`
+	// ArrivesFrom is the AS that a wrong predecessor is, if the prover says.
+	ArrivesFrom uint32 `json:"arrives_from,omitempty"`
+	// Warning says what has got worse on a route that has no fault.
+	Warning string `json:"warning,omitempty"`
 	// NextHop is the neighbour that the route's probes last left for.
 	NextHop string `json:"next_hop,omitempty"`
 	// Carrier is where the route's tags ride: "id", "flow-label", "option", or
@@ -178,10 +184,12 @@ type Prover struct {
 	Predecessor uint32 `json:"predecessor"`
 	State       State  `json:"state"`
 	Reason      string `json:"reason,omitempty"`
-	Sent        uint64 `json:"sent"`
-	Valid       uint64 `json:"valid"`
-	Invalid     uint64 `json:"invalid"`
-	Voided      uint64 `json:"voided"`
+	// Protocol is the oldest version among its recent replies, and zero before the first.
+	Protocol int    `json:"protocol,omitempty"`
+	Sent     uint64 `json:"sent"`
+	Valid    uint64 `json:"valid"`
+	Invalid  uint64 `json:"invalid"`
+	Voided   uint64 `json:"voided"`
 	// ResponseRate is the valid share of the last RecentProbes probes.
 	ResponseRate float64 `json:"response_rate"`
 	RecentProbes int     `json:"recent_probes"`

@@ -6,8 +6,10 @@ package protocol
 import "time"
 
 const (
-	// Version is the protocol version in every grant and reply.
+	// Version is the number in every grant and reply. The protocol's version 2 adds to replies, and changes neither.
 	Version = 1
+	// Latest is the version of the protocol that this build speaks.
+	Latest = 2
 
 	// Fragments is the number of packets that carry one tag.
 	Fragments = 6
