@@ -4,13 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
-	"github.com/routeproof/routeproof/internal/sys/clock"
 	"github.com/routeproof/routeproof/internal/sys/mmsg"
 )
 
@@ -22,11 +20,10 @@ const (
 
 // An inbox is the socket where replies arrive, as an engine.Inbox.
 type inbox struct {
-	fd       int
-	batch    *mmsg.Batch
-	replies  []*protocol.Reply
-	drops    uint32
-	lastDrop time.Duration
+	fd      int
+	batch   *mmsg.Batch
+	replies []*protocol.Reply
+	drops   uint32
 }
 
 func openInbox(addr netip.Addr) (*inbox, error) {
@@ -66,15 +63,14 @@ func (in *inbox) Drain(handle func([]*protocol.Reply) error) error {
 	return nil
 }
 
-func (in *inbox) LastDrop() (time.Duration, error) {
+func (in *inbox) Overflow() (int, error) {
 	drops, err := mmsg.Drops(in.fd)
 	if err != nil {
 		return 0, fmt.Errorf("read the reply socket's drops: %w", err)
 	}
-	if drops != in.drops {
-		in.drops, in.lastDrop = drops, clock.Now()
-	}
-	return in.lastDrop, nil
+	fresh := drops - in.drops
+	in.drops = drops
+	return int(fresh), nil
 }
 
 func (in *inbox) close() { _ = unix.Close(in.fd) }

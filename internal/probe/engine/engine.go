@@ -56,7 +56,7 @@ func New(env Env, now time.Duration) *Engine {
 	e := &Engine{env: env, settings: s, provers: new(provers), tickets: newTickets(s, env), judged: now - judgeEvery, reviewed: now}
 	e.routes = newRoutes(s, e.provers, env, now)
 	e.grouper, e.ties = &grouper{routes: e.routes}, &ties{settings: s, table: env.Table, known: env.Ties}
-	e.router = &router{returnPath{settings: s, table: env.Table, links: env.Links(), lastReply: now, alive: now}, map[string][]dropSpell{}}
+	e.router = &router{returnPath: returnPath{settings: s, table: env.Table, links: env.Links(), lastReply: now, alive: now}, drops: map[string][]dropSpell{}}
 	e.probes = &probes{
 		settings: s, log: env.Log, routes: e.routes, legs: &legs{grouper: e.grouper, ties: e.ties}, tickets: e.tickets, router: e.router,
 		ledger: ledger.New[target](maxPending), strays: map[string]uint64{},
@@ -104,12 +104,13 @@ func (e *Engine) Step(now time.Duration, wall time.Time) (report bool, err error
 	if err := e.collect(now); err != nil {
 		return false, err
 	}
-	lastDrop, err := e.env.Inbox.LastDrop()
+	dropped, err := e.env.Inbox.Overflow()
 	if err != nil {
 		return false, err
 	}
+	e.router.overflow(dropped, now, e.judged-e.provers.deadline)
 	e.router.look(e.env.Links(), now-e.provers.deadline-judgeEvery)
-	e.probes.settle(now, e.provers.deadline, lastDrop)
+	e.probes.settle(now, e.provers.deadline)
 	if elapsed := now - e.judged; elapsed >= judgeEvery-StepEvery/2 {
 		e.judged = now
 		e.steer(now, elapsed)

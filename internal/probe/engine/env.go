@@ -39,8 +39,8 @@ type Inbox interface {
 	// Drain passes on the datagrams that wait, in at least one batch, which may be
 	// empty. A datagram of the wrong size is nil.
 	Drain(func([]*protocol.Reply) error) error
-	// LastDrop is a time at or after that at which a datagram was last dropped for want of room, or zero.
-	LastDrop() (time.Duration, error)
+	// Overflow counts the datagrams that were dropped for want of room since the last call, which follows a Drain.
+	Overflow() (int, error)
 }
 
 // CoverSize is the IP length of a packet of cover traffic.

@@ -82,8 +82,8 @@ func (ps *probes) void(h *hop, now time.Duration, cause string) {
 }
 
 // settle passes the probes whose deadline is over to their tests, but for those that
-// something of ours may have touched. lastDrop is that of the Inbox.
-func (ps *probes) settle(now, deadline, lastDrop time.Duration) {
+// something of ours may have touched.
+func (ps *probes) settle(now, deadline time.Duration) {
 	ps.ledger.Settle(now-deadline, func(p *ledger.Probe[target]) {
 		t := &p.Owner
 		if p.Outcome != ledger.Missing {
@@ -110,7 +110,7 @@ func (ps *probes) settle(now, deadline, lastDrop time.Duration) {
 			ps.void(planned, now, voidElsewhere)
 		case taken.paused():
 			h.void(now, voidCarrier)
-		case p.Outcome.Invalid() || !ps.excused(h, p, now, deadline, lastDrop):
+		case p.Outcome.Invalid() || !ps.excused(h, p, now, deadline):
 			if p.Outcome.Invalid() && !h.Troubled() {
 				ps.log.Info("an invalid reply came; it raises an alert only if more follow", "prefix", prefix.String(), "prover", h.ASN, "differs", p.Outcome.Differences())
 			}
@@ -125,19 +125,19 @@ func (ps *probes) settle(now, deadline, lastDrop time.Duration) {
 // excused voids a probe that a failure here or at the prover may have cost its reply. Where the
 // time of the failure is known, the answered probes go too: keeping only those would make a blind
 // verifier say ok.
-func (ps *probes) excused(h *hop, p *ledger.Probe[target], now, deadline, lastDrop time.Duration) bool {
+func (ps *probes) excused(h *hop, p *ledger.Probe[target], now, deadline time.Duration) bool {
 	t, missing := &p.Owner, p.Outcome == ledger.Missing
 	if missing {
 		t.ticket.Missed()
 	}
 	dropped := h.mayHaveDropped(ps.router.dropChance(t.exit.Link, p.Sent, h.Packets, t.route.pacer.PacketRate()), missing)
 	switch failure := h.failureAt(p.Sent); {
-	case p.Sent <= lastDrop:
-		h.void(now, voidSocket)
 	case failure != "":
 		h.void(now, failure)
 	case !missing:
 		return false
+	case ps.router.mayHaveOverflowed(p.Sent):
+		h.forgive(now, voidSocket, "the socket for replies overflows, which would hide a fault on the path; look for a flood to its port")
 	case dropped:
 		h.forgive(now, voidOwnQueue, "our own queue on "+t.exit.Link+" drops or delays packets, which would hide a fault on the path")
 	case t.ticket.Doubtful():

@@ -17,6 +17,31 @@ const (
 type router struct {
 	returnPath
 	drops map[string][]dropSpell
+	// overflows are the inbox's, oldest first.
+	overflows []overflow
+}
+
+// An overflow is some datagrams that the inbox had no room for. Each explains one missing reply at most.
+type overflow struct {
+	at   time.Duration
+	left int
+}
+
+// overflow notes datagrams that were dropped just now. Probes sent before settled are over.
+func (ro *router) overflow(n int, now, settled time.Duration) {
+	ro.overflows = slices.DeleteFunc(ro.overflows, func(o overflow) bool { return o.left == 0 || o.at < settled })
+	if n > 0 {
+		ro.overflows = append(ro.overflows, overflow{now, n})
+	}
+}
+
+// mayHaveOverflowed spends a dropped datagram on a missing reply, if one was dropped after its probe was sent.
+func (ro *router) mayHaveOverflowed(sent time.Duration) bool {
+	i := slices.IndexFunc(ro.overflows, func(o overflow) bool { return o.left > 0 && o.at >= sent })
+	if i >= 0 {
+		ro.overflows[i].left--
+	}
+	return i >= 0
 }
 
 // A dropSpell is a time in which an uplink dropped packets.

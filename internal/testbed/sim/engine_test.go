@@ -115,20 +115,34 @@ func TestEachProverGetsItsRateWhateverTheTraffic(t *testing.T) {
 
 func TestRepliesThatWeDroppedBlameNobodyAndClearNobody(t *testing.T) {
 	v, p := healthy(t)
-	// Whether all replies are lost or none, as it looks from here.
-	for _, p.loss = range []float64{1, 0} {
-		v.runUntil(time.Minute, func() bool { v.lastDrop = v.now; return false })
-		if r := v.route(); r.State != status.Unverified || !strings.Contains(r.Reason, "socket_drops") {
-			t.Errorf("%s: %s", r.State, r.Reason)
-		}
+	p.loss = 1
+	v.runUntil(30*time.Second, func() bool { v.overflow = 100; return false })
+	if r := v.route(); r.State != status.Unverified || !strings.Contains(r.Reason, "socket for replies overflows") {
+		t.Errorf("%s: %s", r.State, r.Reason)
 	}
+	p.loss = 0
 	v.wantQuiet("socket_drops")
+}
+
+func TestADroppedDatagramExplainsOneMissingReply(t *testing.T) {
+	v, p := healthy(t)
+	p.adversaries = []adversary{{place: 0, move: Drop, share: 1}}
+	v.runUntil(15*time.Second, func() bool {
+		if v.now%(3*time.Second) == 0 {
+			v.overflow = 1
+		}
+		return false
+	})
+	if r, voided := v.route(), v.report.Voided["socket_drops"]; r.State != status.Faulty || voided == 0 || voided > 5 {
+		t.Errorf("%s after %d probes were voided: %s", r.State, voided, r.Reason)
+	}
 }
 
 func TestOurOwnDropsDoNotExcuseAnInvalidReply(t *testing.T) {
 	v, p := healthy(t)
-	p.adversaries, v.lastDrop = []adversary{{place: 0, move: Insert, share: 1}}, v.now+time.Hour
-	if r := v.await(15*time.Second, status.Faulty); r.Fault != status.WrongPredecessor {
+	p.adversaries, v.overflow = []adversary{{place: 0, move: Insert, share: 1}}, 1000
+	v.runUntil(10*time.Second, func() bool { v.overflow = 1000; return false })
+	if r := v.await(5*time.Second, status.Faulty); r.Fault != status.WrongPredecessor {
 		t.Errorf("%+v", r)
 	}
 }

@@ -27,7 +27,7 @@ type network struct {
 	// inFlight holds replies by the step in which they arrive.
 	inFlight [16 * time.Second / step][]*protocol.Reply
 	inbox    []*protocol.Reply
-	lastDrop time.Duration
+	overflow int
 	links    *engine.Links
 	// deaf loses every reply.
 	deaf bool
@@ -98,7 +98,10 @@ func (n *network) Drain(handle func([]*protocol.Reply) error) error {
 	return handle(replies)
 }
 
-func (n *network) LastDrop() (time.Duration, error) { return n.lastDrop, nil }
+func (n *network) Overflow() (dropped int, _ error) {
+	dropped, n.overflow = n.overflow, 0
+	return dropped, nil
+}
 
 func (n *network) Source(netip.Addr) (netip.Addr, error) { return source, nil }
 
