@@ -39,7 +39,7 @@ func (p *publisher) collectMetrics(m monitor.Scrape) {
 	collectPortals(m, s.Portals)
 	p.recorders.collect(m, s.Status)
 
-	p.alerts.Collect(m, []status.AlertKind{status.RouteFault, status.PacketLoss, status.ProverUnreachable, status.ProverFault, status.FeedDown, status.NotVerifying, status.SecretsLow, status.NotAttached, status.NoProbes})
+	p.alerts.Collect(m, []status.AlertKind{status.RouteFault, status.PacketLoss, status.ProverUnreachable, status.RouteDegraded, status.ProverFault, status.FeedDown, status.NotVerifying, status.SecretsLow, status.NotAttached, status.NoProbes})
 }
 
 func collectRoutes(m monitor.Scrape, s *snapshot) {

@@ -24,8 +24,14 @@ groups:
         annotations:
           summary: "{{ $labels.instance }}: a link on the path loses packets"
           description: Run "routeproof status" there for the link and the share.
+      - alert: RouteproofRouteDegraded
+        expr: routeproof_verifier_alerts{kind="route_degraded"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }}: less of a route's traffic is confirmed than should be"
+          description: Run "routeproof status" there for the route and the share.
       - alert: RouteproofBlind
-        expr: routeproof_verifier_alerts{kind!~"route_fault|prover_unreachable|packet_loss|promise_broken|route_unbacked"} > 0
+        expr: routeproof_verifier_alerts{kind!~"route_fault|prover_unreachable|packet_loss|route_degraded|promise_broken|route_unbacked"} > 0
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} cannot verify some routes ({{ $labels.kind }})"

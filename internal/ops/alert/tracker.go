@@ -56,7 +56,11 @@ type Tracker struct {
 	Incidents map[string]*incident `json:"incidents"`
 	// Resolved holds when each key last cleared, within the flap window.
 	Resolved map[string]time.Time `json:"resolved"`
+	updated  time.Time
 }
+
+// sightFades is how many times longer than a blind spell it takes sight to make up for it.
+const sightFades = 10
 
 // NewTracker returns one that knows of no incident.
 func NewTracker() *Tracker {
@@ -66,6 +70,8 @@ func NewTracker() *Tracker {
 // Update returns the notices that are due.
 func (t *Tracker) Update(cfg *Config, now time.Time, conditions []Condition, fate func(subject string) Fate) (notices []status.Alert) {
 	maps.DeleteFunc(t.Resolved, func(_ string, at time.Time) bool { return now.Sub(at) > cfg.FlapWindow.Duration })
+	passed := now.Sub(t.updated) // after a restart, long enough to forget what nobody was told
+	passed, t.updated = max(0, min(passed, 365*24*time.Hour)), now
 	present := map[string]bool{}
 	for _, c := range conditions {
 		present[c.Key] = true
@@ -86,7 +92,11 @@ func (t *Tracker) Update(cfg *Config, now time.Time, conditions []Condition, fat
 		if in := t.Incidents[key]; present[key] {
 			continue
 		} else if !in.Notified {
-			delete(t.Incidents, key)
+			// Blind time adds up. While there is sight, the start moves on a little faster than the clock.
+			in.Alert.StartsAt = in.Alert.StartsAt.Add(passed + passed/sightFades)
+			if in.Alert.Kind != status.NotVerifying || !in.Alert.StartsAt.Before(now) {
+				delete(t.Incidents, key)
+			}
 		} else if notice, over := in.recover(cfg, now, fate); over {
 			delete(t.Incidents, key)
 			t.Resolved[key], notices = now, append(notices, notice)

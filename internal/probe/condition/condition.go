@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/routeproof/routeproof/internal/ops/alert"
@@ -18,6 +19,9 @@ const Every = 250 * time.Millisecond
 // startGrace is how long after a feed comes up a route may be missing only because
 // it has not yet been delivered.
 const startGrace = 2 * time.Minute
+
+// degraded begins the key of the routes through one neighbour that have a warning.
+const degraded = "degraded by "
 
 // List says what is wrong in a status, one for each cause.
 func List(s *status.Status, cfg *alert.Config, now time.Time) (all []alert.Condition) {
@@ -41,6 +45,12 @@ func List(s *status.Status, cfg *alert.Config, now time.Time) (all []alert.Condi
 	}
 
 	causes, order := map[string][]*status.Route{}, []string{}
+	note := func(key string, r *status.Route) {
+		if causes[key] == nil {
+			order = append(order, key)
+		}
+		causes[key] = append(causes[key], r)
+	}
 	probing := false
 	for i := range s.Routes {
 		r := &s.Routes[i]
@@ -50,10 +60,10 @@ func List(s *status.Status, cfg *alert.Config, now time.Time) (all []alert.Condi
 		probing = probing || r.State != status.Idle
 		// A feed that is down has an alert of its own, which explains routes without a path.
 		if key := causeOf(r); key != "" && (!feedDown || len(r.Provers) > 0) {
-			if causes[key] == nil {
-				order = append(order, key)
-			}
-			causes[key] = append(causes[key], r)
+			note(key, r)
+		}
+		if r.Warning != "" && !r.State.Alerting() {
+			note(degraded+status.ASList(r.ASPath[:min(1, len(r.ASPath))], " "), r)
 		}
 	}
 	for _, key := range order {
@@ -130,7 +140,7 @@ func describe(key string, routes []*status.Route, cfg *alert.Config, now time.Ti
 	}
 	share := func(r *status.Route) float64 { return cmp.Or(r.Affected, &status.Share{}).Estimate }
 	slices.SortStableFunc(routes, func(a, b *status.Route) int { return cmp.Compare(share(b), share(a)) })
-	worst := routes[0]
+	worst, warns := routes[0], strings.HasPrefix(key, degraded)
 	a := status.Alert{
 		Severity: "warning", Reason: worst.Reason, Advice: worst.Advice, Fault: worst.Fault, Prefix: worst.Prefix, ASPath: worst.ASPath,
 		Suspects: worst.Suspects, Affected: worst.Affected, Confined: worst.Confined, Provers: worst.Provers, CoverTraffic: worst.CoverTraffic,
@@ -141,12 +151,15 @@ func describe(key string, routes []*status.Route, cfg *alert.Config, now time.Ti
 	for _, r := range routes {
 		a.Prefixes += r.Prefixes
 		a.Examples = append(a.Examples, r.Examples[:min(len(r.Examples), 16-len(a.Examples))]...)
-		if r.State.Alerting() {
+		if r.State.Alerting() || warns {
 			c.Subjects = append(c.Subjects, r.ID)
 		}
 	}
 	prefixes := status.PrefixList(a.Prefix, a.Prefixes)
 	switch {
+	case warns:
+		a.Kind, a.Summary, a.Reason = status.RouteDegraded, "less of the traffic to "+prefixes+" is confirmed than should be", worst.Warning
+		a.Advice = "This is too little to blame a network. Light loss looks like this, and so does a small or hidden diversion. If it recurs, look at the causes of voided probes, and ask the networks on the path."
 	case a.Fault == status.LosesPackets:
 		a.Kind, a.Summary = status.PacketLoss, fmt.Sprintf("about %.0f%% of packets to %s are lost %s", 100*a.Affected.Estimate, prefixes, between(a.Suspects))
 	case len(a.Suspects) > 0:

@@ -108,9 +108,9 @@ func (e *Engine) Step(now time.Duration, wall time.Time) (report bool, err error
 	if err != nil {
 		return false, err
 	}
-	e.router.overflow(dropped, now, e.judged-e.provers.deadline)
-	e.router.look(e.env.Links(), now-e.provers.deadline-judgeEvery)
-	e.probes.settle(now, e.provers.deadline)
+	e.router.overflow(dropped, now, e.judged-e.provers.latest)
+	e.router.look(e.env.Links(), now-e.provers.latest-judgeEvery)
+	e.probes.settle(now)
 	if elapsed := now - e.judged; elapsed >= judgeEvery-StepEvery/2 {
 		e.judged = now
 		e.steer(now, elapsed)
@@ -137,7 +137,7 @@ func (e *Engine) collect(now time.Duration) error {
 		}
 		for _, reply := range replies {
 			if reply != nil && (e.probes.receive(reply) || e.trials.receive(reply)) {
-				e.router.heard(now, e.provers.deadline)
+				e.router.heard(now)
 			} else {
 				e.fakes++
 			}
@@ -162,7 +162,7 @@ func (e *Engine) steer(now, elapsed time.Duration) {
 		e.tickets.restock(r)
 		e.env.Stamper.SetProbability(r.id, r.update(e.env.Stamper.RouteCounters(r.id), elapsed, len(r.usable), e.settings))
 	}
-	e.trials.step(now, e.provers.deadline)
+	e.trials.step(now)
 	e.cover.send(now, elapsed)
 }
 
@@ -177,7 +177,7 @@ func (e *Engine) judge(now time.Duration, wall time.Time) (report bool) {
 	if now-e.reviewed >= reviewEvery {
 		e.reviewed = now
 		e.busiest.pick(live, e.settings.Busiest, e.env.Table)
-		e.routes.forgetOld(now - e.provers.deadline)
+		e.routes.forgetOld(now - e.provers.latest)
 		for _, r := range live {
 			r.sample(wall)
 		}

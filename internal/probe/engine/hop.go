@@ -31,7 +31,10 @@ func (h *hop) retire() { delete(h.prover.hops, h) }
 
 // add passes a settled probe to the tests.
 func (h *hop) add(p verdict.Probe) {
+	h.deaf = ""
 	switch t := &h.prover.settled; {
+	case !h.Add(p):
+		h.prover.countVoided(verdict.Unsampled, 1)
 	case p.Outcome == ledger.Valid:
 		t.Valid++
 	case p.Outcome.Invalid():
@@ -39,20 +42,18 @@ func (h *hop) add(p verdict.Probe) {
 	default:
 		t.Missing++
 	}
-	h.deaf = ""
-	h.Add(p)
 }
 
 // void keeps a probe out of the tests.
-func (h *hop) void(now time.Duration, cause string) {
+func (h *hop) void(p verdict.Probe, cause string) {
 	h.prover.countVoided(cause, 1)
-	h.Void(now, cause)
+	h.Void(p, cause)
 }
 
 // forgive is void for a probe that was picked for its missing reply.
-func (h *hop) forgive(now time.Duration, cause, why string) {
+func (h *hop) forgive(p verdict.Probe, cause, why string) {
 	h.prover.countVoided(cause, 1)
-	h.Forgive(now, why)
+	h.Forgive(p, cause, why)
 }
 
 // retract takes back the probes of some spans, which have one cause.
@@ -60,7 +61,7 @@ func (h *hop) retract(spans ...verdict.Span) { h.prover.countVoided(spans[0].Cau
 
 // excuse takes back all that was sent since a time, invalid replies too.
 func (h *hop) excuse(since, now time.Duration, cause string) {
-	h.prover.countVoided(cause, h.Excuse(verdict.Span{From: since, To: now}))
+	h.prover.countVoided(cause, h.Excuse(verdict.Span{From: since, To: now, Cause: cause}))
 }
 
 // hear takes the portal's word, and takes back what was sent while the prover was away.

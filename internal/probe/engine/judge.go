@@ -30,7 +30,7 @@ func (r *route) judge(now time.Duration, wall time.Time, s *Settings, log *slog.
 		rate = s.CoverRate
 	}
 	for _, h := range r.hops {
-		h.SetIdle(s.idleAt(rate))
+		h.SetWaits(s.idleAt(rate), h.prover.deadline)
 	}
 	v := r.verdict.Judge(now, feeder.traffic || feeder.covered)
 	v.ID, v.Scope, v.Since, v.History = r.last.ID, r.scope, r.last.Since, r.last.History
@@ -72,7 +72,10 @@ func (r *route) judge(now time.Duration, wall time.Time, s *Settings, log *slog.
 // describeCarrier adds the carrier to a verdict, and holds back blame that a trial may yet put on us.
 func (r *route) describeCarrier(v *status.Route) {
 	v.Carrier, v.PathMTU = string(r.Carrier), cmp.Or(r.learnedMTU, r.MTU)
-	missing := v.State.Alerting() && !slices.Contains([]status.Fault{status.WrongPredecessor, status.WrongRoute, status.WrongLength}, v.Fault)
+	if r.learnedMTU != 0 && v.Warning == "" {
+		v.Warning = fmt.Sprintf("the path reports an MTU of %d, so longer packets go unverified; if that is true, set path_mtu to it", r.learnedMTU)
+	}
+	missing := v.State.Alerting() && !slices.Contains([]status.Fault{status.WrongPredecessor, status.WrongRoute, status.WrongLength, status.WrongPacket, status.Doomed}, v.Fault)
 	switch {
 	case !r.hazardous() || len(r.hops) == 0:
 	case r.paused() && r.trial.Obstacle() != "":

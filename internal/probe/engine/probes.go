@@ -33,8 +33,7 @@ type target struct {
 	route  *route // the one that planned it
 	ticket *issue
 	// exit is unset until the probe has been seen to leave.
-	exit    routing.Exit
-	service verdict.Service
+	exit routing.Exit
 }
 
 // enter takes a probe that has been stamped, and notes what its reply must say.
@@ -46,14 +45,17 @@ func (ps *probes) enter(sent bpf.Sent, now time.Duration) {
 		return
 	}
 	probe := ledger.Probe[target]{
-		Owner: target{route: r, ticket: issue}, Grant: issue.Expander, Index: index, Sent: sent.Time, Flow: sent.Flow, Destination: sent.Destination,
-		Length: sent.Length, AnyLength: !ps.settings.BindLength,
+		Owner: target{route: r, ticket: issue}, Grant: issue.Expander, Index: index, Lane: issue.prover.lane, Sent: sent.Time, Flow: sent.Flow,
+		Packet: ledger.Packet{
+			Content: protocol.Content{Destination: sent.Destination}, Length: sent.Length,
+			Whole: r.Carrier == protocol.CarrierOption, Unbound: !ps.settings.BindLength,
+		},
 	}
 	if public := ps.settings.publicSource(sent.Source); public != sent.Source {
 		probe.Translated = protocol.NewRouteID(public, sent.Destination)
 	}
 	if !ps.ledger.Add(probe) {
-		ps.void(r.hopOn(issue.Link), now, voidLedger)
+		ps.skip(r.hopOn(issue.Link), now, voidLedger)
 	}
 }
 
@@ -64,7 +66,8 @@ func (ps *probes) depart(d bpf.Departure) {
 		return
 	}
 	if p := ps.ledger.Find(issue.Handle(index)); p != nil {
-		p.Owner.exit, p.Owner.service = routing.Exit{Link: d.Interface, MAC: d.MAC}, verdict.Service{Protocol: d.Protocol, Port: d.Port}
+		p.Owner.exit = routing.Exit{Link: d.Interface, MAC: d.MAC}
+		p.Protocol, p.Port, p.Payload, p.TTL = d.Protocol, d.Port, d.Payload, d.TTL
 		p.Route = protocol.NewRouteID(d.Source, p.Destination)
 		p.Translated = cmp.Or(p.Translated, protocol.NewRouteID(ps.settings.publicSource(d.Source), p.Destination))
 	}
@@ -73,19 +76,25 @@ func (ps *probes) depart(d bpf.Departure) {
 // receive reports whether a reply answers one of the probes.
 func (ps *probes) receive(reply *protocol.Reply) bool { return ps.ledger.Receive(reply) }
 
-func (ps *probes) void(h *hop, now time.Duration, cause string) {
+// skip voids a probe that says nothing of any path.
+func (ps *probes) skip(h *hop, now time.Duration, cause string) {
 	if h == nil {
 		ps.strays[cause]++
 	} else {
-		h.void(now, cause)
+		h.prover.countVoided(cause, 1)
+		h.Skip(now, cause)
 	}
 }
 
 // settle passes the probes whose deadline is over to their tests, but for those that
 // something of ours may have touched.
-func (ps *probes) settle(now, deadline time.Duration) {
-	ps.ledger.Settle(now-deadline, func(p *ledger.Probe[target]) {
+func (ps *probes) settle(now time.Duration) {
+	ps.ledger.Settle(ps.routes.provers.cutoffs(now), func(p *ledger.Probe[target]) {
 		t := &p.Owner
+		settled := verdict.Probe{
+			Sent: p.Sent, Settled: now, Flow: p.Flow, Host: p.Destination, Service: verdict.Service{Protocol: p.Protocol, Port: p.Port},
+			Length: p.Length, Outcome: p.Outcome, Remarks: p.Remarks,
+		}
 		if p.Outcome != ledger.Missing {
 			t.ticket.prover.answered(p.Sent)
 			t.ticket.Answered(p.Index)
@@ -103,21 +112,24 @@ func (ps *probes) settle(now, deadline time.Duration) {
 		}
 		switch planned, h := t.route.hopOn(t.ticket.Link), taken.hopOn(t.ticket.Link); {
 		case !steady:
-			ps.void(planned, now, voidRouteChange)
+			// A neighbour can announce changes at will, so the route that has the traffic now pays for them.
+			if heir := ps.routes.to(p.Destination).hopOn(t.ticket.Link); heir != nil && t.exit.Link != "" {
+				heir.void(settled, voidRouteChange)
+			} else {
+				ps.skip(planned, now, voidRouteChange)
+			}
 		case t.exit.Link == "":
-			ps.void(planned, now, voidUnseen)
+			ps.skip(planned, now, voidUnseen)
 		case h == nil:
-			ps.void(planned, now, voidElsewhere)
+			ps.skip(planned, now, voidElsewhere)
 		case taken.paused():
-			h.void(now, voidCarrier)
-		case p.Outcome.Invalid() || !ps.excused(h, p, now, deadline):
+			ps.skip(h, now, voidCarrier)
+		case p.Outcome.Invalid() || !ps.excused(h, t, settled):
 			if p.Outcome.Invalid() && !h.Troubled() {
 				ps.log.Info("an invalid reply came; it raises an alert only if more follow", "prefix", prefix.String(), "prover", h.ASN, "differs", p.Outcome.Differences())
 			}
 			taken.note(prefix, p.Sent, p.Outcome)
-			h.add(verdict.Probe{
-				Sent: p.Sent, Settled: now, Flow: p.Flow, Host: p.Destination, Service: t.service, Length: p.Length, Outcome: p.Outcome, Unvouched: p.Unvouched,
-			})
+			h.add(settled)
 		}
 	})
 }
@@ -125,27 +137,27 @@ func (ps *probes) settle(now, deadline time.Duration) {
 // excused voids a probe that a failure here or at the prover may have cost its reply. Where the
 // time of the failure is known, the answered probes go too: keeping only those would make a blind
 // verifier say ok.
-func (ps *probes) excused(h *hop, p *ledger.Probe[target], now, deadline time.Duration) bool {
-	t, missing := &p.Owner, p.Outcome == ledger.Missing
+func (ps *probes) excused(h *hop, t *target, p verdict.Probe) bool {
+	missing, deadline := p.Outcome == ledger.Missing, h.prover.deadline
 	if missing {
 		t.ticket.Missed()
 	}
 	dropped := h.mayHaveDropped(ps.router.dropChance(t.exit.Link, p.Sent, h.Packets, t.route.pacer.PacketRate()), missing)
 	switch failure := h.failureAt(p.Sent); {
 	case failure != "":
-		h.void(now, failure)
+		h.void(p, failure)
 	case !missing:
 		return false
 	case ps.router.mayHaveOverflowed(p.Sent):
-		h.forgive(now, voidSocket, "the socket for replies overflows, which would hide a fault on the path; look for a flood to its port")
+		h.forgive(p, voidSocket, "the socket for replies overflows, which would hide a fault on the path; look for a flood to its port")
 	case dropped:
-		h.forgive(now, voidOwnQueue, "our own queue on "+t.exit.Link+" drops or delays packets, which would hide a fault on the path")
+		h.forgive(p, voidOwnQueue, "our own queue on "+t.exit.Link+" drops or delays packets, which would hide a fault on the path")
 	case t.ticket.Doubtful():
-		h.forgive(now, voidReused, "its stored secrets go unanswered, and may have been used before this machine was restored; check that the portal can be reached")
+		h.forgive(p, voidReused, "its stored secrets go unanswered, and may have been used before this machine was restored; check that the portal can be reached")
 	case ps.router.deaf(p.Sent, deadline):
-		h.void(now, voidReturn)
+		h.void(p, voidReturn)
 		h.deaf = ps.router.whyDeaf()
-		h.retract(verdict.Span{From: ps.router.lastReply - deadline, To: now, Cause: voidReturn})
+		h.retract(verdict.Span{From: ps.router.lastReply - deadline, To: p.Settled, Cause: voidReturn})
 	default:
 		return false
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/bgp/routing"
 	"github.com/routeproof/routeproof/internal/probe/grants"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
 	"github.com/routeproof/routeproof/internal/probe/verdict"
 	"github.com/routeproof/routeproof/internal/trust/portal"
 )
@@ -14,10 +15,13 @@ import (
 // A prover is what the engine knows of one AS that answers probes, over all the routes through it.
 type prover struct {
 	*grants.Issuer
-	hops    map[*hop]bool
-	terms   portal.Terms
-	stocks  map[*grants.Supply]grants.Stock
-	sampled *verdict.Test // nil unless it follows only some flows
+	hops  map[*hop]bool
+	lane  uint32
+	terms portal.Terms
+	// deadline is how long after sending its probes are settled. termsAt is when the terms were last heard.
+	deadline, termsAt time.Duration
+	stocks            map[*grants.Supply]grants.Stock
+	sampled           *verdict.Test // nil unless it follows only some flows
 	// spans are its recent failures.
 	spans        verdict.Spans
 	lastAnswered time.Duration // when the latest probe that it answered was sent
@@ -30,8 +34,8 @@ type prover struct {
 // Totals count one prover's probes.
 type Totals struct{ Valid, Invalid, Missing, Voided uint64 }
 
-func newProver(issuer *grants.Issuer) *prover {
-	return &prover{Issuer: issuer, hops: map[*hop]bool{}, stocks: map[*grants.Supply]grants.Stock{}, voided: map[string]uint64{}}
+func newProver(issuer *grants.Issuer, lane uint32) *prover {
+	return &prover{Issuer: issuer, lane: lane, hops: map[*hop]bool{}, stocks: map[*grants.Supply]grants.Stock{}, voided: map[string]uint64{}}
 }
 
 func (p *prover) newHop(stop routing.Stop, test *verdict.Test, timing verdict.Timing) *hop {
@@ -55,7 +59,7 @@ func (p *prover) countVoided(cause string, n int) {
 }
 
 // hear applies what the prover's portal has said since the last time, and counts the secrets.
-func (p *prover) hear(now, deadline time.Duration, s *Settings) {
+func (p *prover) hear(now time.Duration, s *Settings) {
 	news := p.TakeNews()
 	fresh := map[string]verdict.Spans{}
 	for _, o := range news.Outages {
@@ -64,10 +68,12 @@ func (p *prover) hear(now, deadline time.Duration, s *Settings) {
 	}
 	before := p.terms
 	if p.terms = news.Terms; before != p.terms && before.ASN != 0 {
-		// We may have learnt of the change a poll late, and the provers a heartbeat late.
-		fresh[voidNewTerms] = verdict.Spans{{From: now - grants.PollCalm - deadline, To: now + grants.OutageMargin, Cause: voidNewTerms}}
+		// We have learnt of the change a poll late, and the provers may a heartbeat late.
+		from := max(p.termsAt, now-grants.PollCalm-p.deadline) - protocol.ProbeTimeout
+		fresh[voidNewTerms] = verdict.Spans{{From: from, To: now + grants.OutageMargin, Cause: voidNewTerms}}
 	}
-	p.spans = slices.DeleteFunc(p.spans, func(s verdict.Span) bool { return s.To < now-deadline-judgeEvery })
+	p.deadline, p.termsAt = s.Verdict.ReplyTimeout.Duration+p.terms.ReplyDelay(), news.Answered
+	p.spans = slices.DeleteFunc(p.spans, func(s verdict.Span) bool { return s.To < now-p.deadline-judgeEvery })
 	for _, cause := range slices.Sorted(maps.Keys(fresh)) {
 		spans := verdict.Merge(fresh[cause]...)
 		p.spans = verdict.Merge(append(p.spans, spans...)...)

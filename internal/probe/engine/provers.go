@@ -13,9 +13,9 @@ import (
 type provers struct {
 	all        []*prover
 	configured map[uint32]*prover
-	// deadline is how long after sending a probe is settled. It is the same for
-	// all provers, so that their evidence covers the same time.
-	deadline time.Duration
+	byLane     []*prover // in the order of their coming, as the ledgers number them
+	// latest is the longest of their deadlines, which says only how long things must be remembered.
+	latest time.Duration
 }
 
 func (ps *provers) configure(s *Settings, issuers []*grants.Issuer) {
@@ -23,7 +23,8 @@ func (ps *provers) configure(s *Settings, issuers []*grants.Issuer) {
 	for _, issuer := range issuers {
 		i, known := slices.BinarySearchFunc(ps.all, issuer.ASN, func(p *prover, asn uint32) int { return cmp.Compare(p.ASN, asn) })
 		if !known {
-			ps.all = slices.Insert(ps.all, i, newProver(issuer))
+			ps.all = slices.Insert(ps.all, i, newProver(issuer, uint32(len(ps.all))))
+			ps.byLane = append(ps.byLane, ps.all[i])
 		}
 		ps.configured[issuer.ASN] = ps.all[i]
 	}
@@ -35,10 +36,14 @@ func (ps *provers) configure(s *Settings, issuers []*grants.Issuer) {
 func (ps *provers) has(asn uint32) bool { return ps.configured[asn] != nil }
 
 func (ps *provers) hear(now time.Duration, s *Settings) {
-	var delay time.Duration
+	ps.latest = 0
 	for _, p := range ps.all {
-		p.hear(now, ps.deadline, s)
-		delay = max(delay, p.terms.ReplyDelay())
+		p.hear(now, s)
+		ps.latest = max(ps.latest, p.deadline)
 	}
-	ps.deadline = s.Verdict.ReplyTimeout.Duration + delay
+}
+
+// cutoffs says, for a ledger, which probes' deadline has passed.
+func (ps *provers) cutoffs(now time.Duration) func(lane int) time.Duration {
+	return func(lane int) time.Duration { return now - ps.byLane[lane].deadline }
 }

@@ -31,8 +31,8 @@ type returnPath struct {
 	cutUntil time.Duration
 }
 
-func (rp *returnPath) heard(now, deadline time.Duration) {
-	if now-rp.lastReply > deadline {
+func (rp *returnPath) heard(now time.Duration) {
+	if now-rp.lastReply > rp.settings.Verdict.ReplyTimeout.Duration {
 		rp.silentFrom, rp.silentTo = rp.lastReply, now
 	}
 	rp.lastReply = now

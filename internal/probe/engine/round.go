@@ -71,7 +71,7 @@ func (rs *rounds) begin(r *route, to netip.Addr, now time.Duration) *round {
 }
 
 // advance sends a round's next packets, and reports whether all of its probes have settled.
-func (rs *rounds) advance(r *round, now, deadline time.Duration) (finished bool) {
+func (rs *rounds) advance(r *round, now time.Duration) (finished bool) {
 	busy := false
 	for i := range r.waiting {
 		for n := 0; n < pairsAtOnce && r.waiting[i] > 0 && rs.beginPair(r, i); n++ {
@@ -88,10 +88,10 @@ func (rs *rounds) advance(r *round, now, deadline time.Duration) (finished bool)
 		var err error
 		switch fragment := step - firstControlStep; {
 		case step == 0 && !p.Late, step == lastStep && p.Late:
-			rs.expect(p.carried, &p.Carried, now)
+			rs.expect(p.hop, p.carried, &p.Carried, now)
 			err = rs.sender.SendProbe(flow, r.route.Carrier, rs.settings.tag(p.carried.grant, p.carried.index))
 		case fragment == protocol.Fragments-1:
-			rs.expect(p.control, &p.Control, now)
+			rs.expect(p.hop, p.control, &p.Control, now)
 			fallthrough
 		case fragment >= 0 && fragment < protocol.Fragments:
 			err = rs.sender.SendFragments(flow, rs.settings.tag(p.control.grant, p.control.index).Fragments()[fragment])
@@ -101,7 +101,7 @@ func (rs *rounds) advance(r *round, now, deadline time.Duration) (finished bool)
 		}
 	}
 	r.step++
-	return !busy && r.sent < now-deadline
+	return !busy && !slices.ContainsFunc(r.route.hops, func(h *hop) bool { return r.sent >= now-h.prover.deadline })
 }
 
 // beginPair reports false if there are no secrets just now.
@@ -119,16 +119,12 @@ func (rs *rounds) beginPair(r *round, hop int) bool {
 }
 
 // expect waits for a reply, which will set answered.
-func (rs *rounds) expect(s secret, answered *bool, now time.Duration) {
-	rs.ledger.Add(ledger.Probe[*bool]{Owner: answered, Grant: s.grant.Expander, Index: s.index, Sent: now})
+func (rs *rounds) expect(h *hop, s secret, answered *bool, now time.Duration) {
+	rs.ledger.Add(ledger.Probe[*bool]{Owner: answered, Grant: s.grant.Expander, Index: s.index, Lane: h.prover.lane, Sent: now})
 }
 
 // receive reports whether a reply answers one of the probes.
 func (rs *rounds) receive(reply *protocol.Reply) bool { return rs.ledger.Receive(reply) }
-
-func (rs *rounds) settle(cutoff time.Duration) {
-	rs.ledger.Settle(cutoff, func(p *ledger.Probe[*bool]) { *p.Owner = p.Outcome != ledger.Missing })
-}
 
 // result is that at the first prover which finds harm, or else at the last, and its grounds in words.
 func (r *round) result() (result trial.Result, grounds string) {

@@ -99,6 +99,9 @@ func (rs *routes) move(c routing.Choice, from, to *route, now time.Duration) {
 		}
 	}
 	if to != nil {
+		if from != nil && to.count == 0 && to.last.State == "" {
+			to.inherit(from)
+		}
 		to.join(c.Prefix)
 	}
 }

@@ -42,6 +42,7 @@ type Tolerance struct {
 	Hold               config.Duration `toml:"hold"`
 	Convergence        config.Duration `toml:"convergence"`
 	IdleAfter          config.Duration `toml:"idle_after"`
+	OwnHistory         bool            `toml:"own_history"`
 }
 
 // ExpectedRate is the response rate of a path at its tolerated limits.
@@ -61,7 +62,7 @@ func Defaults() Options {
 	seconds := func(n time.Duration) config.Duration { return config.Duration{Duration: n * time.Second} }
 	return Options{ProbeRate: 10, Busiest: 64, CoverRate: 1, BindLength: true, Verdict: Tolerance{
 		FalseAlarmsPerYear: 1, Loss: 0.01, Reordering: 0.005, Lateness: 0.005,
-		ReplyTimeout: seconds(2), Hold: seconds(5), IdleAfter: seconds(30), Convergence: seconds(5),
+		ReplyTimeout: seconds(2), Hold: seconds(5), IdleAfter: seconds(30), Convergence: seconds(5), OwnHistory: true,
 	}}
 }
 
@@ -142,7 +143,7 @@ func (s *Settings) testFor(c Carriage) *verdict.Test {
 }
 
 func (s *Settings) timing() verdict.Timing {
-	return verdict.Timing{Hold: s.Verdict.Hold.Duration, Idle: s.Verdict.IdleAfter.Duration}
+	return verdict.Timing{Hold: s.Verdict.Hold.Duration, Idle: s.Verdict.IdleAfter.Duration, OwnHistory: s.Verdict.OwnHistory}
 }
 
 // idleAt is how long a silence must last to mean anything. At a low rate of

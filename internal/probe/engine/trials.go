@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/routeproof/routeproof/internal/probe/ledger"
 	"github.com/routeproof/routeproof/internal/probe/trial"
 )
 
@@ -29,8 +30,8 @@ type trials struct {
 	turn    int
 }
 
-func (ts *trials) step(now, deadline time.Duration) {
-	ts.settle(now - deadline)
+func (ts *trials) step(now time.Duration) {
+	ts.ledger.Settle(ts.routes.provers.cutoffs(now), func(p *ledger.Probe[*bool]) { *p.Owner = p.Outcome != ledger.Missing })
 	maps.DeleteFunc(ts.running, func(r *route, _ *round) bool { return r.retired })
 	live, begun := ts.routes.live, len(ts.running)
 	for i := range live {
@@ -42,7 +43,7 @@ func (ts *trials) step(now, deadline time.Duration) {
 			ts.running[r] = ts.begin(r, ts.address(r), now)
 			begun++
 		}
-		if round := ts.running[r]; round != nil && ts.advance(round, now, deadline) {
+		if round := ts.running[r]; round != nil && ts.advance(round, now) {
 			delete(ts.running, r)
 			ts.conclude(r, round, now)
 		}

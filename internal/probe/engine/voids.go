@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/routeproof/routeproof/internal/probe/grants"
+	"github.com/routeproof/routeproof/internal/probe/verdict"
 	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
@@ -40,7 +41,7 @@ func proverCause(c portal.Cause) string {
 func VoidCauses() []string {
 	all := []string{
 		VoidRing, voidSocket, voidLedger, voidExpired, voidRouteChange, voidCarrier, voidNewTerms, proverCause(""),
-		voidUnseen, voidElsewhere, voidOwnQueue, voidReturn, voidDown, voidReused,
+		voidUnseen, voidElsewhere, voidOwnQueue, voidReturn, voidDown, voidReused, verdict.Unsampled,
 	}
 	for _, c := range portal.Causes {
 		all = append(all, proverCause(c))

@@ -7,8 +7,6 @@
 package ledger
 
 import (
-	"net/netip"
-	"strings"
 	"time"
 
 	"github.com/routeproof/routeproof/internal/probe/protocol"
@@ -16,60 +14,35 @@ import (
 	"github.com/routeproof/routeproof/tables"
 )
 
-// An Outcome is what came of a probe: Valid, Missing, or a set of Wrong… flags
-// from an authentic reply.
-type Outcome uint8
-
-// The outcomes.
-const (
-	Missing Outcome = 0
-	Valid   Outcome = 1 << (iota - 1)
-	WrongPredecessor
-	WrongSource
-	WrongDestination
-	WrongLength
-)
-
-// Invalid reports an authentic reply that differs from the probe.
-func (o Outcome) Invalid() bool { return o > Valid }
-
-// Differences lists what an invalid reply got wrong.
-func (o Outcome) Differences() string {
-	var wrong []string
-	for i, name := range []string{"predecessor", "source", "destination", "length"} {
-		if o&(WrongPredecessor<<i) != 0 {
-			wrong = append(wrong, name)
-		}
-	}
-	return strings.Join(wrong, ", ")
-}
+// laneShift parts a lane from a serial number within it.
+const laneShift = 44
 
 // A Probe is a tag whose last fragment has been stamped. Owner is the caller's.
 type Probe[T any] struct {
 	Owner T
 	Grant *protocol.Expander
 	Index uint32
-	Sent  time.Duration
-	Flow  uint64
-	// Route is what a reply must name, or else Translated, if a NAT on the way makes that of it.
-	Route, Translated protocol.RouteID
-	// Destination is for the caller.
-	Destination netip.Addr
-	Length      uint16
-	AnyLength   bool // replies are not bound to the length
+	// Lane is a small number that probes with the same deadline share.
+	Lane uint32
+	Sent time.Duration
+	Flow uint64
+	Packet
 
 	Outcome Outcome
-	// Unvouched is set if the prover could not see which neighbour the probe came from.
-	Unvouched bool
-	handle    uint64
+	Remarks
+	handle uint64
 }
 
 // A Ledger holds the probes whose deadline has not passed.
 type Ledger[T any] struct {
-	limit    int
-	pending  fifo.Queue[Probe[T]]
-	settled  uint64 // the serial number of the oldest pending probe
-	expected *tables.Expected
+	limit, pending int
+	lanes          []lane[T]
+	expected       *tables.Expected
+}
+
+type lane[T any] struct {
+	fifo.Queue[Probe[T]]
+	settled uint64 // the serial number of the oldest pending probe
 }
 
 // New returns a ledger for at most limit pending probes.
@@ -78,16 +51,21 @@ func New[T any](limit int) *Ledger[T] {
 }
 
 // Len is the number of pending probes.
-func (l *Ledger[T]) Len() int { return l.pending.Len() }
+func (l *Ledger[T]) Len() int { return l.pending }
 
 // Add enters a probe. It reports false, and the probe counts for nothing, when
 // the ledger is full or already waits for that tuple.
 func (l *Ledger[T]) Add(p Probe[T]) bool {
+	for len(l.lanes) <= int(p.Lane) {
+		l.lanes = append(l.lanes, lane[T]{settled: uint64(len(l.lanes)) << laneShift})
+	}
+	in := &l.lanes[p.Lane]
 	p.handle, p.Outcome = p.Grant.Handle(p.Index), Missing
-	if l.Len() >= l.limit || !l.expected.Add(p.handle, l.settled+uint64(l.Len())) {
+	if l.pending >= l.limit || !l.expected.Add(p.handle, in.settled+uint64(in.Len())) {
 		return false
 	}
-	l.pending.Push(p)
+	in.Push(p)
+	l.pending++
 	return true
 }
 
@@ -97,7 +75,8 @@ func (l *Ledger[T]) Find(handle uint64) *Probe[T] {
 	if !ok {
 		return nil
 	}
-	return l.pending.At(int(serial - l.settled))
+	in := &l.lanes[serial>>laneShift]
+	return in.At(int(serial - in.settled))
 }
 
 // Receive reports whether reply is authentic and answers a pending probe. A
@@ -113,49 +92,27 @@ func (l *Ledger[T]) Receive(reply *protocol.Reply) bool {
 	if !ok {
 		return false
 	}
-	var wrong Outcome
-	if !seen.FromPredecessor {
-		wrong |= WrongPredecessor
+	loser := p.compare(seen, &tuple)
+	if weight(loser, seen.Unvouched) > weight(p.Outcome, p.Unvouched) {
+		p.Outcome, loser = loser, p.Outcome
+		p.Unvouched, p.Plain, p.Neighbor = seen.Unvouched, !seen.Full, seen.Neighbor
 	}
-	if seen.Route.Source() != p.Route.Source() && (p.Translated == protocol.RouteID{} || seen.Route.Source() != p.Translated.Source()) {
-		wrong |= WrongSource
-	}
-	if seen.Route.Destination() != p.Route.Destination() {
-		wrong |= WrongDestination
-	}
-	if !p.AnyLength && seen.Length != p.Length {
-		wrong |= WrongLength
-	}
-	if outcome := max(wrong, Valid); weight(outcome, seen.Unvouched) > weight(p.Outcome, p.Unvouched) {
-		p.Outcome, p.Unvouched = outcome, seen.Unvouched
+	if p.Outcome == Valid && loser.Invalid() {
+		p.Outranked = loser
 	}
 	return true
 }
 
-// weight ranks replies. Anyone downstream can replay a tag, but only the real packet gets a
-// valid reply. A prover that cannot see the predecessor does not overrule one that can.
-func weight(o Outcome, unvouched bool) int {
-	switch {
-	case o == Missing:
-		return 0
-	case o == Valid && !unvouched:
-		return 4
-	case o == WrongPredecessor:
-		return 3
-	case o == Valid:
-		return 2
-	}
-	return 1
-}
-
-// Settle removes the probes sent before cutoff, and passes each one on. The
-// pointer holds only during the call.
-func (l *Ledger[T]) Settle(cutoff time.Duration, settle func(*Probe[T])) {
-	for l.Len() > 0 && l.pending.At(0).Sent < cutoff {
-		p := l.pending.At(0)
-		l.expected.Remove(p.handle)
-		settle(p)
-		l.pending.Pop()
-		l.settled++
+// Settle removes the probes that were sent before their lane's cutoff, and passes each
+// one on. The pointer holds only during the call.
+func (l *Ledger[T]) Settle(cutoff func(lane int) time.Duration, settle func(*Probe[T])) {
+	for i := range l.lanes {
+		for in := &l.lanes[i]; in.Len() > 0 && in.At(0).Sent < cutoff(i); in.Pop() {
+			p := in.At(0)
+			l.expected.Remove(p.handle)
+			settle(p)
+			in.settled++
+			l.pending--
+		}
 	}
 }

@@ -11,7 +11,8 @@ import (
 
 var (
 	grant = protocol.NewExpander(protocol.Grant{Seed: protocol.Key{1}, Count: 1 << 24})
-	right = protocol.Observation{Route: route("192.0.2.7", "198.51.100.9"), Length: 1500, FromPredecessor: true}
+	right = protocol.Observation{Route: route("192.0.2.7", "198.51.100.9"), Length: 1500, FromPredecessor: true, Full: true, Detail: protocol.Detail{TTL: 50}}
+	left  = Packet{Route: right.Route, Length: right.Length, TTL: 63, Content: protocol.Content{Destination: netip.MustParseAddr("198.51.100.9"), Protocol: 6, Port: 443}}
 )
 
 func route(src, dst string) protocol.RouteID {
@@ -19,13 +20,13 @@ func route(src, dst string) protocol.RouteID {
 }
 
 func probe(i uint32) Probe[uint32] {
-	return Probe[uint32]{Owner: i, Grant: grant, Index: i, Sent: time.Duration(i), Route: right.Route, Length: right.Length}
+	return Probe[uint32]{Owner: i, Grant: grant, Index: i, Sent: time.Duration(i), Packet: left}
 }
 
 func reply(i uint32, change func(*protocol.Observation)) *protocol.Reply {
 	var r protocol.Reply
 	tuple, seen := grant.Tuple(i), right
-	if change != nil {
+	if seen.Digest = tuple.Digest(left.Content); change != nil {
 		change(&seen)
 	}
 	r.Seal(&tuple, seen)
@@ -33,7 +34,7 @@ func reply(i uint32, change func(*protocol.Observation)) *protocol.Reply {
 }
 
 func settle(l *Ledger[uint32], cutoff time.Duration) (outcomes []Outcome) {
-	l.Settle(cutoff, func(p *Probe[uint32]) { outcomes = append(outcomes, p.Outcome) })
+	l.Settle(func(int) time.Duration { return cutoff }, func(p *Probe[uint32]) { outcomes = append(outcomes, p.Outcome) })
 	return outcomes
 }
 
@@ -65,6 +66,12 @@ func TestReplyClasses(t *testing.T) {
 		"seen behind the border, and echoed": {[]*protocol.Reply{laundered, unvouched}, 2, Valid},
 		"same /24s":                          {[]*protocol.Reply{reply(0, func(o *protocol.Observation) { o.Route = route("192.0.2.99", "198.51.100.1") })}, 1, Valid},
 		"other destination":                  {[]*protocol.Reply{reply(0, func(o *protocol.Observation) { o.Route = route("192.0.2.7", "198.51.101.9") })}, 1, WrongDestination},
+		"in an option":                       {[]*protocol.Reply{reply(0, func(o *protocol.Observation) { o.Whole = true })}, 1, WrongPacket},
+		"on another packet":                  {[]*protocol.Reply{reply(0, func(o *protocol.Observation) { o.Digest++ })}, 1, WrongPacket},
+		"about to expire":                    {[]*protocol.Reply{reply(0, func(o *protocol.Observation) { o.TTL = 23 })}, 1, Doomed},
+		"far, with TTL to spare":             {[]*protocol.Reply{reply(0, func(o *protocol.Observation) { o.TTL = 24 })}, 1, Valid},
+		"damaged":                            {[]*protocol.Reply{reply(0, func(o *protocol.Observation) { o.Damaged = true })}, 1, Doomed},
+		"of version 1":                       {[]*protocol.Reply{reply(0, func(o *protocol.Observation) { o.Full, o.Detail = false, protocol.Detail{} })}, 1, Valid},
 		"cut, from elsewhere":                {[]*protocol.Reply{reply(0, func(o *protocol.Observation) { o.Length, o.FromPredecessor = 40, false })}, 1, WrongLength | WrongPredecessor},
 	} {
 		l := New[uint32](10)
@@ -84,11 +91,11 @@ func TestReplyClasses(t *testing.T) {
 func TestOutcomesLeaveInSendingOrderAtTheDeadline(t *testing.T) {
 	l := New[uint32](4)
 	unbound := probe(3)
-	unbound.AnyLength = true
+	unbound.Unbound = true
 	if !l.Add(probe(0)) || l.Add(probe(0)) || !l.Add(probe(1)) || !l.Add(probe(2)) || !l.Add(unbound) || l.Add(probe(4)) {
 		t.Fatal("want four probes taken, but no repeat and no fifth")
 	}
-	l.Receive(reply(3, func(o *protocol.Observation) { o.Length = 40 }))
+	l.Receive(reply(3, func(o *protocol.Observation) { o.Length, o.Digest = 40, 0 }))
 	l.Receive(reply(1, nil))
 	if got := settle(l, 2); !slices.Equal(got, []Outcome{Missing, Valid}) {
 		t.Errorf("first two: %v", got)
@@ -101,6 +108,43 @@ func TestOutcomesLeaveInSendingOrderAtTheDeadline(t *testing.T) {
 	}
 }
 
+func TestALowTTLThatWeSentOurselvesDoomsNothing(t *testing.T) {
+	l, p := New[uint32](1), probe(0)
+	p.TTL = 30
+	l.Add(p)
+	l.Receive(reply(0, func(o *protocol.Observation) { o.TTL = 10 }))
+	if got := settle(l, 1); !slices.Equal(got, []Outcome{Valid}) {
+		t.Errorf("outcomes %v", got)
+	}
+}
+
+func TestAnEchoIsRemarkedInEitherOrder(t *testing.T) {
+	valid, echo := reply(0, nil), reply(0, func(o *protocol.Observation) { o.FromPredecessor = false })
+	for _, replies := range [][]*protocol.Reply{{valid, echo}, {echo, valid}} {
+		l := New[uint32](1)
+		l.Add(probe(0))
+		for _, r := range replies {
+			l.Receive(r)
+		}
+		if p := l.Find(valid.Handle()); p.Outcome != Valid || p.Outranked != WrongPredecessor {
+			t.Errorf("outcome %v, outranked %v", p.Outcome, p.Outranked)
+		}
+	}
+}
+
+func TestASlowLaneHoldsUpNoOther(t *testing.T) {
+	l, quick := New[uint32](2), probe(1)
+	quick.Lane = 1
+	l.Add(probe(0))
+	l.Add(quick)
+	l.Receive(reply(1, nil))
+	var owners []uint32
+	l.Settle(func(lane int) time.Duration { return time.Duration(9 * lane) }, func(p *Probe[uint32]) { owners = append(owners, p.Owner) })
+	if !slices.Equal(owners, []uint32{1}) || !l.Receive(reply(0, nil)) {
+		t.Errorf("settled %v", owners)
+	}
+}
+
 func TestNoAllocationPerProbe(t *testing.T) {
 	l := New[uint32](1 << 20)
 	var r protocol.Reply
@@ -110,7 +154,7 @@ func TestNoAllocationPerProbe(t *testing.T) {
 		tuple := grant.Tuple(i)
 		r.Seal(&tuple, right)
 		l.Receive(&r)
-		l.Settle(time.Duration(i)-1000, func(*Probe[uint32]) {})
+		l.Settle(func(int) time.Duration { return time.Duration(i) - 1000 }, func(*Probe[uint32]) {})
 		i++
 	}
 	for range 5000 {

@@ -20,20 +20,28 @@ func (f *finding) describe(v *status.Route) {
 	if f.invalid.count == 1 {
 		invalid = "1 invalid reply"
 	}
-	if len(f.suspects) > 0 {
-		v.Affected = f.affected()
+	if len(f.suspects) > 0 && f.share == nil {
+		f.share = f.affected()
 	}
+	v.Affected = f.share
 	switch f.fault {
 	case status.Loss:
 		f.describeLoss(v, answered)
 	case status.LosesPackets:
 		v.Reason = fmt.Sprintf("about %.0f%% of packets are lost between AS%d and AS%d: AS%d %s", 100*v.Affected.Estimate, f.suspects[0], asn, asn, answered)
+		if t := &f.failing.trend; t.rejects && t.share() > 1.5*(1-f.evidence.rate()) {
+			v.Reason += fmt.Sprintf(", and the others stand for %.0f%% of the bytes", 100*t.share())
+		}
 		v.Advice = "Flows get through and each loses some packets, as on a full or faulty link. Ask " + status.ASList(f.others(), " and ") + " about congestion. Reordering within a flow, also by our own queue, and replies that are lost on their way back look the same."
 		if !f.shape.spread {
 			v.Advice = "Too few probes have shared a flow to tell a full link from whole flows that go missing. If more show the latter, a route_fault follows."
 		}
 	case status.WrongPredecessor:
-		v.Reason = fmt.Sprintf("wrong predecessor at AS%d: traffic arrives there from another network than AS%d (%s)", asn, f.hop.Predecessor, invalid)
+		from := "another network than"
+		if v.ArrivesFrom = f.invalid.neighbor; v.ArrivesFrom != 0 {
+			from = fmt.Sprintf("AS%d, and not from", v.ArrivesFrom)
+		}
+		v.Reason = fmt.Sprintf("wrong predecessor at AS%d: traffic arrives there from %s AS%d (%s)", asn, from, f.hop.Predecessor, invalid)
 		v.Advice = fmt.Sprintf("A network that was not advertised carries this traffic. Check that the path is current, then ask AS%d where it arrives. ", asn) + filtered
 	case status.WrongRoute:
 		end := "source"
@@ -45,6 +53,12 @@ func (f *finding) describe(v *status.Route) {
 	case status.WrongLength:
 		v.Reason = fmt.Sprintf("AS%d saw our tags on packets of another length (%s)", asn, invalid)
 		v.Advice = "A network sends cut-down copies along the advertised path. If a known middlebox changes lengths, set bind_length = false."
+	case status.WrongPacket:
+		v.Reason = fmt.Sprintf("AS%d saw our tags on other packets than those that we put them on (%s)", asn, invalid)
+		v.Advice = "A network moves our tags, to hide where their packets go. If a known middlebox changes destination ports or payloads, set bind_length = false."
+	case status.Doomed:
+		v.Reason = fmt.Sprintf("packets reach AS%d damaged, or with too little TTL for the way ahead (%s)", asn, invalid)
+		v.Advice = "They are then dropped further on, through no fault of that network. Ask " + status.ASList(f.others(), " and ") + " what lowers the TTL or alters the headers."
 	case status.SilentProver:
 		v.Reason = fmt.Sprintf("the prover in AS%d is silent: it %s%s", asn, answered, f.alibi())
 		v.Advice = fmt.Sprintf("Tell AS%d that its prover is down or that its replies do not get through. No network is suspected.", asn)
@@ -70,7 +84,11 @@ const filtered = "If your upstream uses a more specific route that it does not s
 
 func (f *finding) describeLoss(v *status.Route, answered string) {
 	asn := f.hop.ASN
-	v.Reason = fmt.Sprintf("traffic is lost or diverted between AS%d and AS%d: AS%d %s, where a healthy path gives at least %.0f%%", f.suspects[0], asn, asn, answered, 100*f.rate)
+	ground := fmt.Sprintf("where a healthy path gives at least %.0f%%", 100*f.rate)
+	if f.evidence.rate() > mildestFault*f.rate {
+		ground = "and some traffic goes unanswered while the rest gets through"
+	}
+	v.Reason = fmt.Sprintf("traffic is lost or diverted between AS%d and AS%d: AS%d %s, %s", f.suspects[0], asn, asn, answered, ground)
 	v.Advice = "Check first that this router lets replies in (firewall, rp_filter). If it does, ask " + status.ASList(f.others(), " and ") + " how this prefix is forwarded. "
 	if f.witness != nil {
 		v.Reason += fmt.Sprintf(", while AS%d answers", f.witness.ASN)
@@ -78,6 +96,9 @@ func (f *finding) describeLoss(v *status.Route, answered string) {
 	}
 	if v.Advice += filtered; f.bypassed {
 		v.Advice = fmt.Sprintf("Traffic reaches a later AS, and the prover in AS%d is running. Either traffic goes around it, or only its replies are lost. ", asn) + v.Advice
+	}
+	if w := f.witness; w != nil && w.protocol() == 1 {
+		v.Advice += fmt.Sprintf(" The prover in AS%d speaks protocol 1, so a network before it could be lowering the TTL unseen.", w.ASN)
 	}
 	if w := f.hop.word; w.Expected && w.Answered < f.hop.silence.seen {
 		v.Advice = fmt.Sprintf("The portal of AS%d does not answer, so ask first whether its prover runs. ", asn) + v.Advice

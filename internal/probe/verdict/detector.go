@@ -18,6 +18,8 @@ const (
 	mildestFault = 0.8
 	// calmHolds is how many hold times must pass before a fault that comes and goes counts as gone.
 	calmHolds = 6
+	// sequentialScore is that of an episode which no window has rejected. Any that does says more.
+	sequentialScore = 1
 )
 
 // A Detector watches one stream of independent probes.
@@ -28,8 +30,12 @@ type Detector struct {
 	samples samples
 	count   uint64
 	// clock runs on the probes' sending times, and stands still while there are none.
-	clock, lastSent time.Duration
-	// wrongLengths holds count at each recent reply that differed in length alone.
+	clock time.Duration
+	scale scale
+	// The sequential tests find what the windows cannot.
+	dark  darkness
+	trend trend
+	// wrongLengths holds count at each recent reply that named another packet of the same flow.
 	wrongLengths []uint64
 	// What has been forgiven, of missing replies and of invalid ones.
 	lost, wrong allowance
@@ -50,6 +56,7 @@ type episode struct {
 	cost         time.Duration // the probing time that its missing replies stand for
 	invalid      streak
 	byInvalids   bool // an invalid reply opened it
+	slow         bool // the trend rejected before it was confirmed, and keeps it open
 	shape        shape
 
 	// A CUSUM of the evidence that the fault is over, and the probes in its run.
@@ -62,16 +69,19 @@ func NewDetector(test *Test, hold time.Duration) *Detector { return &Detector{te
 
 // Add takes the next settled probe.
 func (d *Detector) Add(p Probe) {
-	step := max(0, min(p.Sent-d.lastSent, max(time.Second, d.hold/5)))
-	d.count, d.clock, d.lastSent = d.count+1, d.clock+step, max(d.lastSent, p.Sent)
+	w := d.scale.weigh(p, d.hold)
+	step := w.step
+	d.count, d.clock = d.count+1, d.clock+step
 	d.lost.refill(step, 1-d.test.rate)
 	d.wrong.refill(step, invalidShare)
 	d.history.add(p.Sent, p.Outcome == ledger.Valid)
-	d.samples.add(p, d.clock, d.episode != nil)
+	d.samples.add(p, d.clock, d.episode != nil || d.stirring())
+	d.dark.add(p, d.count, d.test)
+	d.trend.add(entry{weight: w, sent: p.Sent, missing: p.Outcome != ledger.Valid}, 1-d.test.rate, d.test.limit)
 	if e := d.episode; e != nil {
 		e.run++
 		e.recovery += d.healthyOdds(d.history.last(1), max(e.rate, mildestFault*d.test.rate))
-		if e.recovery <= 0 {
+		if e.recovery = min(e.recovery, 2*recoveryOdds); e.recovery <= 0 {
 			e.recovery, e.run = 0, 0
 		}
 		d.endStreak()
@@ -79,7 +89,11 @@ func (d *Detector) Add(p Probe) {
 	if p.Outcome != ledger.Valid {
 		d.noteMiss(p, step)
 	}
+	d.noteSequential()
 	if e := d.episode; d.recovered() {
+		if e.reported {
+			d.trend = trend{}
+		}
 		if !e.reported || e.intermittent {
 			d.lost.spend(e.cost, d.hold)
 			d.wrong.spend(e.invalid.cost, d.hold)
@@ -88,6 +102,31 @@ func (d *Detector) Add(p Probe) {
 		d.samples.shrink(min(e.run, restSamples))
 		d.episode, d.wrongLengths = nil, nil
 	}
+}
+
+// noteSequential opens an episode for a test that is no window.
+func (d *Detector) noteSequential() {
+	dark := d.dark.worst()
+	onset := dark.told.firstSent
+	if !dark.rejects {
+		if onset = d.trend.since; !d.trend.rejects {
+			return
+		}
+	}
+	e := d.open(onset)
+	if e.slow = e.slow || d.trend.rejects && !e.confirmed; e.score == 0 {
+		e.onset, e.rate, e.score = min(e.onset, onset), mildestFault*d.test.rate, sequentialScore
+	}
+}
+
+// lingering reports an episode that a sequential test keeps open.
+func (d *Detector) lingering() bool {
+	return d.dark.worst().rejects || d.episode.slow && d.trend.rejects
+}
+
+// stirring reports a sequential test that rejects, or may be on its way to.
+func (d *Detector) stirring() bool {
+	return d.trend.stirring() || d.dark.worst().score > stirringScore
 }
 
 // endStreak forgets invalid replies that have ceased, while the episode goes on for loss.
@@ -143,7 +182,7 @@ func (d *Detector) open(onset time.Duration) *episode {
 
 // proves reports whether an outcome shows a fault whatever the response rate.
 func (d *Detector) proves(outcome ledger.Outcome) bool {
-	if outcome != ledger.WrongLength {
+	if !outcome.Invalid() || outcome&^(ledger.WrongLength|ledger.WrongPacket) != 0 {
 		return outcome.Invalid()
 	}
 	if len(d.wrongLengths) == d.test.wrongLengths {
@@ -173,7 +212,7 @@ func (d *Detector) worstWindow() (worst tally, best float64) {
 // found it are up to a quarter apart in length, which would blur the figures.
 func (d *Detector) sharpen() {
 	e := d.episode
-	if e.score == 0 {
+	if e.score <= sequentialScore {
 		return
 	}
 	faulty := max(e.rate, 0.05*d.test.rate)
@@ -195,7 +234,7 @@ func (d *Detector) healthyOdds(t tally, faulty float64) float64 {
 
 func (d *Detector) recovered() bool {
 	e := d.episode
-	if e == nil || e.recovery < recoveryOdds || !e.invalid.ceased(d.count, recoveryOdds) {
+	if e == nil || e.recovery < recoveryOdds || d.lingering() || !e.invalid.ceased(d.count, recoveryOdds) {
 		return false
 	}
 	calm := d.hold
@@ -207,6 +246,9 @@ func (d *Detector) recovered() bool {
 
 // losing reports whether the latest probes still look like the loss that a test found.
 func (d *Detector) losing() bool {
+	if d.lingering() {
+		return true
+	}
 	e := d.episode
 	faulty := max(e.rate, 0.05*d.test.rate)
 	for n := 1; n <= d.history.since(e.onset).probes; n *= 2 {
@@ -259,6 +301,8 @@ func (d *Detector) retract(spans Spans) int {
 		return 0
 	}
 	d.samples.remove(spans)
+	// These cannot take back single probes. The hop's account still counts them.
+	d.dark, d.trend = darkness{}, trend{}
 	if e := d.episode; e != nil {
 		e.recovery, e.run, e.cost, e.score, e.shape = 0, 0, 0, 0, shape{}
 		if worst, score := d.worstWindow(); score > 0 {

@@ -65,6 +65,12 @@ func (h *history) since(t time.Duration) tally {
 	return h.last(h.len() - sort.Search(h.len(), func(i int) bool { return h.records.At(i).sent() >= t }))
 }
 
+// between counts the probes sent from one time to another.
+func (h *history) between(from, to time.Duration) tally {
+	all, later := h.since(from), h.since(max(from, to+time.Millisecond))
+	return tally{all.valid - later.valid, all.probes - later.probes}
+}
+
 // remove forgets the probes that were sent in some spans, and counts them.
 func (h *history) remove(spans Spans) int {
 	if !slices.ContainsFunc(spans, func(s Span) bool { return h.since(s.From).probes > h.since(s.To+time.Millisecond).probes }) {

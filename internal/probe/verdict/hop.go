@@ -12,8 +12,11 @@ import (
 // recentProbes is the span of the response rate that the status shows.
 const recentProbes = 64
 
-// mostForgiven is the share of recent probes that may be forgiven under a verdict of ok.
-const mostForgiven = 0.1
+// echoProbes is how long an echo is remembered. It shows in nine of ten probes that it reaches.
+const echoProbes = 1024
+
+// Unsampled is why a probe is voided whose flow the prover may not follow.
+const Unsampled = "unsampled"
 
 // Timing is how patient a verdict is.
 type Timing struct {
@@ -21,6 +24,10 @@ type Timing struct {
 	Hold time.Duration
 	// Idle is how long a verdict of ok stands without a new probe.
 	Idle time.Duration
+	// Deadline is how long after sending a probe is settled.
+	Deadline time.Duration
+	// OwnHistory warns of a hop that does worse than it used to.
+	OwnHistory bool
 }
 
 // A Hop is one prover on one route.
@@ -48,6 +55,13 @@ type Hop struct {
 	forgivenWhy string
 	// unvouched counts down from a reply in which the prover could not see its predecessor.
 	unvouched int
+	// plain counts down from a reply of version 1.
+	plain   int
+	replied bool
+	// echoed counts down from an invalid reply that came beside a valid one: for another packet, and for the same.
+	echoed [2]int
+
+	account account
 
 	word    Word
 	silence silence
@@ -66,33 +80,86 @@ func (h *Hop) detectors() []*Detector {
 	return []*Detector{h.main, h.sampled.first}
 }
 
-// Add takes the next settled probe.
-func (h *Hop) Add(p Probe) {
-	d, answered := h.main, p.Outcome != ledger.Missing
+// Add takes the next settled probe, and reports false if it is voided as Unsampled.
+func (h *Hop) Add(p Probe) bool {
+	h.noteReply(p)
+	if h.mayBeEcho(p) {
+		p.Outcome = ledger.Missing
+	}
+	d := h.main
 	if h.sampled != nil {
 		if d = h.sampled.route(h.main, p.Flow, p.Outcome); d == nil {
 			h.voided++
-			return
+			h.charge(p, Unsampled)
+			return false
 		}
 	}
 	h.sent++
 	h.lastSettled, h.forgiven = p.Settled, h.forgiven*(1-1.0/recentProbes)
 	if p.Outcome == ledger.Valid {
 		h.valid++
-	} else if answered {
+	} else if p.Outcome.Invalid() {
 		h.invalid++
 	}
-	if answered {
-		h.Heard, h.absence.vanishedOnce = true, false
-		if h.unvouched = max(0, h.unvouched-1); p.Unvouched {
-			h.unvouched = recentProbes
-		}
+	if h.charge(p, ""); d == h.main {
+		h.account.learn(p.Outcome == ledger.Valid, d.test)
 	}
-	h.silence.add(p, answered, d.test.windows[0].probes)
+	h.silence.add(p, p.Outcome != ledger.Missing, d.test.windows[0].probes)
 	d.Add(p)
 	// Invalid replies go to the main test, which sees them cease only if it gets the valid ones too.
 	if e := h.main.episode; d != h.main && p.Outcome == ledger.Valid && e != nil && e.byInvalids {
 		h.main.Add(p)
+	}
+	return true
+}
+
+func (h *Hop) charge(p Probe, cause string) {
+	h.account.add(p, cause, h.sampling(), h.main.test, h.timing)
+}
+
+// noteReply keeps what a reply shows of the prover.
+func (h *Hop) noteReply(p Probe) {
+	if p.Outcome == ledger.Missing {
+		return
+	}
+	h.Heard, h.replied, h.absence.vanishedOnce = true, true, false
+	countDown := func(n *int, again bool, from int) {
+		if *n = max(0, *n-1); again {
+			*n = from
+		}
+	}
+	countDown(&h.unvouched, p.Unvouched, recentProbes)
+	countDown(&h.plain, p.Plain, recentProbes)
+	countDown(&h.echoed[0], p.Outranked.OtherPacket(), echoProbes)
+	countDown(&h.echoed[1], p.Outranked.Invalid() && !p.Outranked.OtherPacket(), echoProbes)
+}
+
+// mayBeEcho reports an invalid reply that anybody downstream could have caused, by sending the tag
+// to a router that did not answer the real packet. It then says no more than a missing one.
+func (h *Hop) mayBeEcho(p Probe) bool {
+	if p.Outcome.OtherPacket() {
+		return h.echoed[0] > 0 || h.sampled != nil
+	}
+	return p.Outcome.Invalid() && h.echoed[1] > 0
+}
+
+// protocol is the oldest version among the prover's recent replies, or zero.
+func (h *Hop) protocol() int {
+	switch {
+	case !h.replied:
+		return 0
+	case h.plain > 0:
+		return protocol.Version
+	}
+	return protocol.Latest
+}
+
+// Inherit takes over the account of a hop on the path that the traffic had before, so that
+// announcing a change wipes nothing. What was learnt of the old path holds only for the same link.
+func (h *Hop) Inherit(old *Hop) {
+	a := &h.account
+	if *a = old.account; old.ASN != h.ASN || old.Predecessor != h.Predecessor {
+		a.spared, a.history, a.learnt = 0, tally{}, 0
 	}
 }
 
@@ -104,15 +171,22 @@ func (h *Hop) vouchesFor() uint32 {
 	return h.Predecessor
 }
 
-// Forgive is Void for a probe that was picked for its missing reply. That makes
-// the others look better than they are, so only a few may be forgiven under an ok.
-func (h *Hop) Forgive(now time.Duration, why string) {
-	h.voided++
-	h.forgiven, h.forgivenAt, h.forgivenWhy = h.forgiven+(1-h.forgiven)/recentProbes, now, why
+// Void counts a probe that stays out of the tests because of a failure of ours.
+func (h *Hop) Void(p Probe, cause string) {
+	h.Skip(p.Settled, cause)
+	h.charge(p, cause)
 }
 
-// Void counts a probe that stays out of the tests because of a failure of ours.
-func (h *Hop) Void(now time.Duration, cause string) {
+// Forgive is Void for a probe that was picked for its missing reply. That makes
+// the others look better than they are, so it ends an ok sooner. why says so in words.
+func (h *Hop) Forgive(p Probe, cause, why string) {
+	h.voided++
+	h.forgiven, h.forgivenAt, h.forgivenWhy = h.forgiven+(1-h.forgiven)/recentProbes, p.Settled, why
+	h.charge(p, cause)
+}
+
+// Skip is Void for a probe that never took this path, and so hides nothing on it.
+func (h *Hop) Skip(now time.Duration, cause string) {
 	h.voided++
 	h.lastVoided, h.voidCause = now, cause
 }
@@ -131,6 +205,10 @@ func (h *Hop) takeBack(how func(*Detector, Spans) int, spans Spans) (n int) {
 	if h.voided += uint64(n); n > 0 && !h.Troubled() {
 		h.silence = silence{}
 	}
+	if a := &h.account; n > 0 {
+		a.void(time.Duration(float64(n) * a.scale.gap))
+		a.cause = spans[0].Cause
+	}
 	return n
 }
 
@@ -143,8 +221,10 @@ func (h *Hop) Retune(test, sampled *Test, timing Timing) {
 	}
 }
 
-// SetIdle changes Timing.Idle.
-func (h *Hop) SetIdle(idle time.Duration) { h.timing.Idle = idle }
+// SetWaits changes Timing.Idle and Timing.Deadline.
+func (h *Hop) SetWaits(idle, deadline time.Duration) {
+	h.timing.Idle, h.timing.Deadline = idle, deadline
+}
 
 // Troubled reports whether a test rejects, confirmed or not.
 func (h *Hop) Troubled() bool {
@@ -184,12 +264,14 @@ func (h *Hop) state(now time.Duration, traffic bool) (status.State, string) {
 		return status.Faulty, "replies are missing or invalid"
 	case h.Blind != "":
 		return status.Unverified, h.Blind
-	case h.forgiven > mostForgiven && now-h.forgivenAt <= h.timing.Idle:
+	case h.forgiven > mostVoided && now-h.forgivenAt <= h.timing.Idle:
 		return status.Unverified, h.forgivenWhy
 	case h.voidCause != "" && now-h.lastVoided <= h.timing.Idle && (!fresh || h.lastVoided-h.lastSettled > h.timing.Idle/3):
 		return status.Unverified, "every recent probe was voided: " + h.voidCause
 	case !fresh && (h.sent > 0 || !traffic):
 		return status.Idle, "too little traffic to probe; a probe needs six packets of one flow"
+	case h.account.blind > voidedAtOnce:
+		return status.Unverified, "too many recent probes were voided: " + h.account.cause
 	case h.Troubled():
 		return status.Warming, "replies went missing or were invalid; waiting to see whether that lasts"
 	case !warm || !h.Heard:
@@ -202,7 +284,7 @@ func (h *Hop) report(now time.Duration, traffic bool) status.Prover {
 	d := h.busier()
 	recent := d.history.last(recentProbes)
 	p := status.Prover{
-		ASN: h.ASN, Predecessor: h.vouchesFor(),
+		ASN: h.ASN, Predecessor: h.vouchesFor(), Protocol: h.protocol(),
 		Sent: h.sent, Valid: h.valid, Invalid: h.invalid, Voided: h.voided,
 		ResponseRate: recent.rate(), RecentProbes: recent.probes, ExpectedRate: d.test.rate, Threshold: d.test.recentThreshold,
 	}

@@ -48,6 +48,7 @@ type finding struct {
 	bypassed bool // a later prover answers, without vouching for this one
 	sharp    bool // more probes would neither narrow the suspects nor change the fault
 	since    time.Duration
+	share    *status.Share // once it has been described
 }
 
 // rank puts trouble on the path above trouble with a prover, and what pages above what warns.
@@ -79,19 +80,33 @@ func (f *finding) compare(h *Hop) standing {
 	if h.vanished() || h.word.Offline || !h.Heard || h.Blind != "" && !h.Troubled() {
 		return absent
 	}
+	// A prover that takes longer to reply does not hold up the others' verdict.
+	if h.timing.Deadline > f.hop.timing.Deadline && h.main.scale.last < f.onset {
+		return absent
+	}
 	result := undecided
 	for _, d := range h.detectors() {
 		if d.history.len() == 0 {
 			continue
 		}
 		from := max(f.onset, d.history.startOfLast(d.history.len()), f.failing.history.startOfLast(f.failing.history.len()))
-		own, theirs := d.history.since(from), f.failing.history.since(from)
+		to := f.failing.scale.last
+		if h.timing.Deadline > f.hop.timing.Deadline {
+			to = d.scale.last
+		} else if h.timing.Deadline == f.hop.timing.Deadline {
+			to = max(to, d.scale.last)
+		}
+		own, theirs := d.history.between(from, to), f.failing.history.between(from, to)
 		// The best rate that h could have if it shared the fault.
 		shared := stats.UpperBound(theirs.valid, theirs.probes, clearLevel) * d.test.rate / f.failing.test.rate
 		better := shared < 1 && stats.CDF(own.probes-own.valid, own.probes, 1-shared) <= clearLevel
 		// A full link before a graver fault must not draw the blame for that.
 		congested := f.fault != status.LosesPackets && d.episode != nil && !d.episode.shape.grave
 		switch {
+		case f.failing.dark.worst().rejects && d.dark.worst().score > -math.Log(affectedLevel):
+			return affected
+		// Its count of probes may look better, although it lacks the same flows or bytes.
+		case f.failing.dark.worst().rejects && d.dark.worst().score > stirringScore, f.fault == status.LosesPackets && f.failing.episode.slow && d.trend.stirring():
 		case congested && better:
 			result = cleared
 		case congested && (d.episode.confirmed || f.invalid.proven):
@@ -126,8 +141,12 @@ func (r *Route) diagnose(i int) *finding {
 		f.fault = status.WrongPredecessor
 	case said&(ledger.WrongSource|ledger.WrongDestination) != 0:
 		f.fault = status.WrongRoute
-	case said != 0:
+	case said&ledger.Doomed != 0:
+		f.fault = status.Doomed
+	case said&ledger.WrongLength != 0:
 		f.fault = status.WrongLength
+	case said != 0:
+		f.fault = status.WrongPacket
 	case r.explainByProver(i, f):
 		return f
 	}

@@ -15,6 +15,8 @@ type Route struct {
 	Hops   []*Hop   // in path order
 
 	finding *finding // what the route is alerting on, if anything
+	// diagnosed is when that was last thought over.
+	diagnosed time.Duration
 }
 
 // Judge returns the verdict. Call it several times a second: it is also what
@@ -24,13 +26,21 @@ func (r *Route) Judge(now time.Duration, traffic bool) status.Route {
 	for _, h := range r.Hops {
 		h.review(now)
 	}
-	r.updateFinding(now)
+	if !r.findingStands(now) {
+		r.updateFinding(now)
+		r.diagnosed = now
+	}
 
 	v := status.Route{ASPath: r.Path, Suspects: []uint32{}, Provers: make([]status.Prover, len(r.Hops))}
 	for i, h := range r.Hops {
 		v.Provers[i] = h.report(now, traffic)
 		if d := h.failing(); d != nil && r.finding != nil {
 			d.episode.reported = true
+		}
+		if r.finding != nil && h.Troubled() {
+			h.account.shortfall = trend{} // the alert says it all
+		} else if v.Warning == "" && h.failing() == nil {
+			v.Warning = h.account.warning(h.ASN)
 		}
 	}
 	if r.finding != nil {
@@ -39,6 +49,14 @@ func (r *Route) Judge(now time.Duration, traffic bool) status.Route {
 		r.summarize(&v)
 	}
 	return v
+}
+
+// findingStands spares the work of diagnosing a lasting fault afresh several times a second.
+func (r *Route) findingStands(now time.Duration) bool {
+	f := r.finding
+	return f != nil && f.failing.episode != nil && now-r.diagnosed < f.hop.timing.Hold/5 && !slices.ContainsFunc(r.Hops, func(h *Hop) bool {
+		return h.failing() != nil && h.failing().episode.confirmedAt > r.diagnosed
+	})
 }
 
 // updateFinding keeps the last diagnosis while provers recover, which they do
@@ -102,6 +120,9 @@ func (r *Route) summarize(v *status.Route) {
 	for _, h := range r.Hops {
 		if h.vouchesFor() == 0 {
 			v.Reason += fmt.Sprintf("; none can vouch for the link from AS%d to AS%d, whose prover is behind the border", h.Predecessor, h.ASN)
+		}
+		if h.protocol() == 1 {
+			v.Reason += fmt.Sprintf("; AS%d speaks protocol 1, which shows neither a lowered TTL nor tags that were moved between packets", h.ASN)
 		}
 	}
 }

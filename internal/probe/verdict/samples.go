@@ -22,8 +22,7 @@ type Probe struct {
 	Service       Service
 	Length        uint16
 	Outcome       ledger.Outcome
-	// Unvouched is set if the prover could not see which neighbour the probe came from.
-	Unvouched bool
+	ledger.Remarks
 }
 
 // A Service is a transport protocol and a destination port.
@@ -110,4 +109,15 @@ func (ss series) tally() (t tally) {
 		t.add(s.valid())
 	}
 	return t
+}
+
+// byteRate is the response rate where a probe weighs as much as its packet is long.
+func (ss series) byteRate() float64 {
+	var bytes tally
+	for _, s := range ss {
+		if bytes.probes += int(s.length); s.valid() {
+			bytes.valid += int(s.length)
+		}
+	}
+	return bytes.rate()
 }

@@ -11,20 +11,35 @@ const rememberedFlows = 1 << 12
 // rate would raise an alarm whenever the busiest flows are not sampled. Instead:
 //   - the first probe on each flow is tested at the reduced rate;
 //   - probes on a flow that has been answered are tested at the full rate;
-//   - the rest say nothing.
+//   - the rest are voided, within the allowance of the hop's account.
 type sampler struct {
 	first             *Detector
 	current, previous map[uint64]bool // whether each flow has been answered
 }
 
-// SetSampling says that the prover follows a share of flows, so that a flow's
-// first probe is answered at the rate of test. Nil means every flow. The
-// evidence so far is dropped, as it was gathered under other odds.
+// SetSampling says that the prover follows a share of flows, so that a flow's first probe is
+// answered at the rate of test. Nil means every flow. The first probes so far are forgotten,
+// as they met other odds, unless they have confirmed a fault.
 func (h *Hop) SetSampling(test *Test) {
-	h.main, h.sampled = NewDetector(h.main.test, h.timing.Hold), nil
-	if test != nil {
-		h.sampled = &sampler{first: NewDetector(test, h.timing.Hold), current: map[uint64]bool{}, previous: map[uint64]bool{}}
+	first := NewDetector(test, h.timing.Hold)
+	if old := h.failing(); old != nil && old != h.main {
+		if first = old; test == nil {
+			old.test, h.main = h.main.test, old
+		} else {
+			old.test = test
+		}
 	}
+	if h.sampled = nil; test != nil {
+		h.sampled = &sampler{first: first, current: map[uint64]bool{}, previous: map[uint64]bool{}}
+	}
+}
+
+// sampling is the share of flows that the prover follows.
+func (h *Hop) sampling() float64 {
+	if h.sampled == nil {
+		return 1
+	}
+	return h.sampled.first.test.rate / h.main.test.rate
 }
 
 // route returns the detector that a probe belongs to, or nil.

@@ -75,7 +75,8 @@ func (d *Detector) reshape(now time.Duration, packets int, sampling float64) {
 		if length < d.hold && !e.intermittent && !heavy {
 			ss, t = rest, rest.tally()
 		}
-		if len(ss) == 0 || !recurring && stats.CDF(t.valid, t.probes, least) > worstLevel && !takesWholeFlows(ss) {
+		whole := d.dark.worst().rejects || e.slow && d.trend.share() > 1-least && ss.byteRate() < least
+		if len(ss) == 0 || !recurring && !whole && stats.CDF(t.valid, t.probes, least) > worstLevel && !takesWholeFlows(ss) {
 			continue
 		}
 		if !sh.grave {

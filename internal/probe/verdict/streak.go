@@ -9,9 +9,10 @@ import (
 // leastStreak is how many invalid replies it takes. Two strays could span any hold time.
 const leastStreak = 3
 
-// A streak is the invalid replies of an episode.
+// A streak is the invalid replies of an episode, or other probes that tell against a path.
 type streak struct {
 	said         ledger.Outcome // their union
+	neighbor     uint32         // the AS that the last one said it came from, if any
 	count        uint64
 	first, last  uint64        // the numbers of their probes
 	began, ended time.Duration // on the detector's clock
@@ -26,7 +27,7 @@ func (s *streak) add(p Probe, number uint64, clock, step time.Duration) {
 	if s.count == 0 {
 		s.first, s.began, s.firstSent, step = number, clock, p.Sent, time.Second
 	}
-	s.said |= p.Outcome
+	s.said, s.neighbor = s.said|p.Outcome, p.Neighbor
 	s.count, s.last, s.ended, s.cost = s.count+1, number, clock, s.cost+step
 }
 
@@ -34,7 +35,7 @@ func (s *streak) lasted(hold time.Duration) bool {
 	return s.count >= leastStreak && s.ended-s.began >= hold
 }
 
-// ceased reports whether, by the probe of a number, odds times the usual gap has passed without an invalid reply.
+// ceased reports whether, by the probe of a number, odds times the usual gap has passed without another.
 func (s *streak) ceased(number uint64, odds float64) bool {
 	if s.count == 0 {
 		return true

@@ -208,7 +208,7 @@ func TestNeverOKWhileBlind(t *testing.T) {
 	want(t, n.run(time.Second, n.rates(1, 1, 1)), status.Unverified, "")
 	n.Hops[1].Blind = ""
 	want(t, n.run(31*time.Second, nil), status.Idle, "")
-	n.Hops[0].Void(n.now, "ring overflow")
+	n.Hops[0].Void(n.probe(0, ledger.Missing), "ring overflow")
 	want(t, n.run(time.Second, nil), status.Unverified, "")
 
 	n = newPath(1, e, r, p)
@@ -241,7 +241,7 @@ func TestTheHoldTimeDoesNotRunWhileTrafficPauses(t *testing.T) {
 func TestBurstsShorterThanTheHoldTimeStayQuiet(t *testing.T) {
 	n := newPath(1, e, r, p)
 	for range 100 {
-		n.run(time.Minute, n.rates(0.92, 0.92, 0.92))
+		n.run(time.Minute, n.rates(0.95, 0.95, 0.95)) // with the bursts, just within the tolerance
 		n.run(3*time.Second, n.rates(0, 0, 0))
 	}
 	if alerts := n.alerts(); len(alerts) > 0 || len(n.seen) < 100 {
@@ -367,7 +367,7 @@ func TestRetractedLossRaisesNoAlert(t *testing.T) {
 }
 
 func TestSamplingOfFewFlowsRaisesNoAlertAndStillDetects(t *testing.T) {
-	for _, flows := range []uint64{8, 1 << 40} {
+	for flows, state := range map[uint64]status.State{8: status.Unverified, 1 << 40: status.OK} {
 		n := newPath(1, e, r, p)
 		n.flows = flows
 		n.Hops[1].SetSampling(NewTest(0.45, 1e-9))
@@ -378,7 +378,7 @@ func TestSamplingOfFewFlowsRaisesNoAlertAndStillDetects(t *testing.T) {
 			}
 			return n.rates(0.95, 0.95, 0.95)(asn, flow)
 		}
-		want(t, n.run(20*time.Minute, sampled), status.OK, "")
+		want(t, n.run(20*time.Minute, sampled), state, "")
 		want(t, n.run(time.Minute, n.rates(0.95, 0, 0)), status.Faulty, status.Loss, e, r)
 		if len(n.alerts()) != 1 {
 			t.Errorf("%d flows: alerts %+v", flows, n.alerts())

@@ -157,7 +157,13 @@ func TestWhatOurQueueDropsIsOursAndHidesNoDetour(t *testing.T) {
 					return len(v.notices) > 0
 				})
 			}
-			if drop(4 * time.Minute); v.faults > 0 || (v.report.Voided["own_queue"] > 2000) != (c.ours > 0) {
+			until := v.now + 4*time.Minute
+			if drop(until - v.now); c.ours > 0 { // anybody who can fill the uplink could hide behind it
+				if a := v.awaitNotice(0, status.RouteDegraded); !strings.Contains(a.Reason, "own_queue") {
+					t.Errorf("the warning is %q", a.Reason)
+				}
+			}
+			if drop(until - v.now); v.faults > 0 || (v.report.Voided["own_queue"] > 2000) != (c.ours > 0) {
 				t.Fatalf("%d faults; voided %v", v.faults, v.report.Voided)
 			}
 			if c.ours > 0 {
@@ -188,6 +194,11 @@ func TestAReturnAddressThatCannotBeReachedIsOurBlindness(t *testing.T) {
 				v.advertise(destination, 0, main.ases...)
 				v.deaf, v.links = false, &engine.Links{At: v.now, ReturnUplink: "up0"}
 				v.run(5 * time.Second)
+			}
+			v.awaitNotice(0, status.RouteDegraded) // for a minute of blindness in all
+			v.run(time.Minute)
+			if a := v.awaitNotice(0, status.RouteDegraded); a.Status != status.Resolved {
+				t.Errorf("%+v", a)
 			}
 			v.wantQuiet("return_path")
 

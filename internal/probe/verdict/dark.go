@@ -1,0 +1,102 @@
+package verdict
+
+import (
+	"encoding/binary"
+	"math"
+
+	"github.com/routeproof/routeproof/internal/probe/ledger"
+)
+
+const (
+	// darkShare is how often a probe on a flow that has gone dark is expected to tell against it.
+	darkShare = 0.95
+	// darkLeak is taken off the scores with each probe, so that strays do not add up for ever.
+	darkLeak = 1.0 / 300
+	// stirringScore is more than a healthy path usually gives.
+	stirringScore = 5
+	darkSlotBits  = 9
+	// darkDepth is the most misses in a row that are told apart.
+	darkDepth = 2
+)
+
+// darkness finds flows and hosts that go unanswered while others get through, however small their share.
+//
+// A probe is suspect if the last one on its flow, or to its host, went missing. It tells against the
+// path if it goes missing too, and the next probe that is not suspect gets through. Loss that spares
+// no flow cannot make that likelier than a suspect that is answered, however heavy or bursty it is.
+type darkness struct {
+	// misses holds, for flows and for hosts, a fingerprint above the misses in a row.
+	misses *[2][1 << darkSlotBits]uint16
+	// One miss is ground enough for suspicion on a clean path, and it takes two on a lossy one.
+	tests [2][darkDepth]darkTest
+}
+
+// A darkTest is a CUSUM.
+type darkTest struct {
+	score   float64
+	pending bool // a suspect went missing, and waits for a probe to compare with
+	rejects bool
+	told    streak // the probes that told against the path
+}
+
+func (k *darkness) add(p Probe, number uint64, test *Test) {
+	valid := p.Outcome == ledger.Valid
+	if k.misses == nil {
+		if valid {
+			return
+		}
+		k.misses = new([2][1 << darkSlotBits]uint16)
+	}
+	host := p.Host.As16()
+	for kind, key := range [...]uint64{p.Flow, binary.BigEndian.Uint64(host[:])*0xff51afd7ed558ccd ^ binary.BigEndian.Uint64(host[8:])} {
+		hash := (key ^ key>>32) * 0x9e3779b97f4a7c15
+		slot, mark, inARow := &k.misses[kind][hash>>(64-darkSlotBits)], uint16(hash>>32)&^3, uint16(0)
+		if *slot&^3 == mark {
+			inARow, *slot = *slot&3, 0
+		}
+		if !valid {
+			*slot = mark | min(inARow+1, darkDepth)
+		}
+		for depth := range k.tests[kind] {
+			k.tests[kind][depth].add(p, number, int(inARow) > depth, test)
+		}
+	}
+}
+
+func (t *darkTest) add(p Probe, number uint64, suspect bool, test *Test) {
+	valid := p.Outcome == ledger.Valid
+	switch t.score -= darkLeak; {
+	case valid && suspect:
+		t.score += test.forLight
+	case valid && t.pending:
+		t.score += test.forDark
+		t.told.add(p, number, 0, 0)
+	}
+	t.pending = suspect && !valid
+	if t.score >= test.darkLimit {
+		t.score, t.rejects = test.darkLimit, true
+	}
+	if t.score <= 0 || t.rejects && (t.score < test.darkLimit-recoveryOdds || t.told.ceased(number, recoveryOdds)) {
+		*t = darkTest{pending: t.pending}
+	}
+}
+
+// worst returns the test that has the most against the path.
+func (k *darkness) worst() *darkTest {
+	worst := &k.tests[0][0]
+	for kind := range k.tests {
+		for depth := range k.tests[kind] {
+			if t := &k.tests[kind][depth]; t.rejects && !worst.rejects || t.rejects == worst.rejects && t.score > worst.score {
+				worst = t
+			}
+		}
+	}
+	return worst
+}
+
+// darkOdds returns the log-likelihood ratios of a suspect that tells against the path, and of one that
+// is answered, where loss that spares no flow takes up to a share of the probes.
+func darkOdds(loss float64) (forDark, forLight float64) {
+	chance := loss / (1 + loss)
+	return math.Log(darkShare / chance), math.Log((1 - darkShare) / (1 - chance))
+}
