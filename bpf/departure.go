@@ -25,7 +25,10 @@ type departures struct {
 // each of them by then.
 func (s *Stamper) DrainDepartures(handle func(Departure)) error {
 	return s.departures.events.drain(func(e *stampDeparture) {
-		d := Departure{Token: e.Token, MAC: e.Mac, Source: addrOf(e.Source), Protocol: e.Protocol, Port: e.Port}
+		d := Departure{
+			Token: e.Token, MAC: e.Mac, Source: addrOf(e.Source),
+			Protocol: e.Content.Protocol, Port: e.Content.Port, TTL: e.Content.Ttl, Payload: e.Content.Payload,
+		}
 		if names := s.departures.names.Load(); names != nil {
 			d.Interface = (*names)[e.Ifindex]
 		}

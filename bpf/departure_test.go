@@ -78,7 +78,7 @@ func TestAProbeDepartsOnlyWholeAndByOneWay(t *testing.T) {
 		}
 		var want []Departure
 		if c.source.IsValid() {
-			want = []Departure{{Token: token, MAC: upstream, Source: c.source, Protocol: 17, Port: 443}}
+			want = []Departure{{Token: token, MAC: upstream, Source: c.source, Protocol: 17, Port: 443, TTL: 64}}
 		}
 		if got := drain(t, p.DrainDepartures); !slices.Equal(got, want) {
 			t.Errorf("%s: got %+v, want %+v", name, got, want)
@@ -140,6 +140,7 @@ func TestTheEgressProgramSeesWhatTheKernelDid(t *testing.T) {
 		{netlink.Route{LinkIndex: Must(FindInterface("ppp0")).Index}, Clsact, Departure{Interface: "ppp0", Source: netip.MustParseAddr("203.0.113.129")}},
 	} {
 		c.route.Dst, c.want.Token, c.want.Protocol, c.want.Port = network(everything), uint64(i), 17, 443
+		c.want.TTL, c.want.Payload = 63, hello
 		Check(t, netlink.RouteReplace(&c.route))
 		synced(t)(p.Sync(Placement{Inside: []string{"in"}, Uplinks: []string{"up0", "ppp*"}, Mode: c.mode}))
 		var got []Departure
@@ -147,7 +148,7 @@ func TestTheEgressProgramSeesWhatTheKernelDid(t *testing.T) {
 			if p.Queued(fragmentRoute) == 0 {
 				p.Enqueue(fragmentRoute, tagNumber(uint64(i)).Fragments(), uint64(i))
 			}
-			send(toward(in, packet(uint16(1+i))))
+			send(toward(in, greeting(packet(uint16(1+i)))))
 			got = slices.DeleteFunc(drain(t, p.DrainDepartures), func(d Departure) bool { return d.Token != c.want.Token })
 			return len(got) > 0
 		})

@@ -63,12 +63,22 @@ type extractHit struct {
 		Source      [2]uint64
 		Destination [2]uint64
 	}
+	Content struct {
+		_        structs.HostLayout
+		Payload  [8]uint8
+		Port     uint16
+		Protocol uint8
+		Ttl      uint8
+		Unused   uint32
+	}
 	Masked  uint32
 	Ifindex uint32
 	Length  uint16
 	Vlan    [2]uint16
 	Mac     [6]uint8
-	Unused  uint32
+	Whole   bool
+	Damaged bool
+	Unused  uint16
 }
 
 type extractSite struct {

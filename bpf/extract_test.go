@@ -50,7 +50,7 @@ func TestHitDescribesItsPacket(t *testing.T) {
 	}
 	want := Hit{
 		Secret: tag.Secret, Masked: tag.Masked, Time: hits[0].Time, Source: source, Destination: destination,
-		Length: 100, Interface: 1, VLAN: [2]uint16{7, 4094}, SourceMAC: [6]byte{2, 0, 0, 0, 0, 1},
+		Length: 100, Interface: 1, VLAN: [2]uint16{7, 4094}, SourceMAC: [6]byte{2, 0, 0, 0, 0, 1}, Protocol: 17, Port: 443, TTL: 64,
 	}
 	if hits[0] != want || want.Time == 0 {
 		t.Errorf("got  %+v\nwant %+v", hits[0], want)

@@ -166,6 +166,13 @@ type Hit struct {
 	Interface           int
 	VLAN                [2]uint16 // outer and inner; zero where there is none
 	SourceMAC           [6]byte
+	Whole               bool // the tag came in an option
+	Damaged             bool // the IPv4 header checksum is wrong
+	// These four are read as a Departure's are.
+	Protocol uint8
+	Port     uint16
+	TTL      uint8
+	Payload  [8]byte
 }
 
 // Drain passes on every hit so far.
@@ -174,7 +181,8 @@ func (e *Extractor) Drain(handle func(Hit)) error {
 		handle(Hit{
 			Secret: h.Secret, Masked: h.Masked, Time: time.Duration(h.Time),
 			Source: addrOf(h.Ends.Source), Destination: addrOf(h.Ends.Destination), Length: h.Length,
-			Interface: int(h.Ifindex), VLAN: h.Vlan, SourceMAC: h.Mac,
+			Interface: int(h.Ifindex), VLAN: h.Vlan, SourceMAC: h.Mac, Whole: h.Whole, Damaged: h.Damaged,
+			Protocol: h.Content.Protocol, Port: h.Content.Port, TTL: h.Content.Ttl, Payload: h.Content.Payload,
 		})
 	})
 }

@@ -62,6 +62,13 @@ func anyFrame(t *rapid.T) (f []byte) {
 	} else {
 		f = anyIPv4(t)
 	}
+	if p, ok := frame.Parse(f); ok && len(p.IP) > p.Transport+4 {
+		// Behind the ports, no two bytes are alike. One is the length of a TCP header.
+		first := rapid.Byte().Draw(t, "contents")
+		for i, rest := 0, f[p.Offset+p.Transport+4:]; i < len(rest); i++ {
+			rest[i] = first + byte(i)
+		}
+	}
 	for range 4 {
 		if p, ok := frame.Parse(f); ok && p.HasRoom(1500) && sometimes(t, "tagged") {
 			f = p.WithTag(f, [12]byte{7})
@@ -103,7 +110,7 @@ func anyIPv4(t *rapid.T) []byte {
 		ip[9] = rapid.SampledFrom([]byte{1, 6, 33, 47, 50, 51, 132, 136}).Draw(t, "protocol")
 	}
 	if sometimes(t, "length") {
-		ip[3] = rapid.SampledFrom([]byte{0, 19, 20, 23, 24, 60, 99, 101, 255}).Draw(t, "length")
+		ip[3] = rapid.SampledFrom([]byte{0, 19, 20, 23, 24, 28, 31, 45, 60, 99, 101, 255}).Draw(t, "length")
 	}
 	if sometimes(t, "ttl") {
 		ip[8] = rapid.ByteRange(22, 25).Draw(t, "ttl")
@@ -133,7 +140,7 @@ func anyIPv6(t *rapid.T) []byte {
 		f = extended(f, rapid.SampledFrom([]byte{0, 0, 60, 60, 43, 44, 51}).Draw(t, "header"), rapid.SampledFrom([]int{8, 8, 16, 32, 88, 104}).Draw(t, "size"))
 	}
 	if sometimes(t, "length") {
-		f[19] = rapid.SampledFrom([]byte{0, 3, 4, 7, 8, 59, 61, 255}).Draw(t, "length")
+		f[19] = rapid.SampledFrom([]byte{0, 3, 4, 7, 8, 15, 59, 61, 255}).Draw(t, "length")
 	}
 	return f
 }

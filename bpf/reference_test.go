@@ -200,10 +200,13 @@ func TestExtractAgreesWithReference(t *testing.T) {
 				continue
 			}
 			if p, ok := frame.Parse(in); ok && !p.Reserved {
-				flow := p.Key()
-				expect := func(tag protocol.Tag) {
+				flow, damaged := p.Key(), !p.V6() && i%5 == 0
+				expect := func(tag protocol.Tag, whole bool) {
 					if filter.Has(tag.Secret) {
-						want = append(want, Hit{Secret: tag.Secret, Masked: tag.Masked, Source: flow.Source, Destination: flow.Destination, Length: uint16(p.BareLength())})
+						want = append(want, Hit{
+							Secret: tag.Secret, Masked: tag.Masked, Source: flow.Source, Destination: flow.Destination, Length: uint16(p.BareLength()),
+							Whole: whole, Damaged: damaged, Protocol: p.Protocol, Port: binary.BigEndian.Uint16(flow.Ports[2:]), TTL: p.HopLimit(), Payload: p.Payload(),
+						})
 					}
 				}
 				// Distinct tags and IDs keep the guards against repeats out of this test.
@@ -212,13 +215,16 @@ func TestExtractAgreesWithReference(t *testing.T) {
 					tag := tagNumber(uint64(serial))
 					whole := tag.Bytes()
 					copy(p.Tag(j), whole[:])
-					expect(tag)
+					expect(tag, true)
 				}
 				p.SetFragment(uint16(tagNumber(uint64(i)).Secret>>8)&0xff00 | uint16(i+1))
+				if damaged {
+					p.IP[10] ^= 1
+				}
 				seen[flow] = append(seen[flow], p.Fragment())
 				w := slices.Concat(make([]uint16, 5), seen[flow])[len(seen[flow])-1:]
 				if w[1]-w[0] != w[2]-w[1] || w[2]-w[1] != w[3]-w[2] {
-					expect(protocol.Tag{Secret: uint64(w[0])<<48 | uint64(w[1])<<32 | uint64(w[2])<<16 | uint64(w[3]), Masked: uint32(w[4])<<16 | uint32(w[5])})
+					expect(protocol.Tag{Secret: uint64(w[0])<<48 | uint64(w[1])<<32 | uint64(w[2])<<16 | uint64(w[3]), Masked: uint32(w[4])<<16 | uint32(w[5])}, false)
 				}
 			}
 			if out := run(t, programs[tc], in); !bytes.Equal(in, out) {
@@ -226,7 +232,8 @@ func TestExtractAgreesWithReference(t *testing.T) {
 			}
 		}
 		for _, h := range drain(t, e.Drain) {
-			got = append(got, Hit{Secret: h.Secret, Masked: h.Masked, Source: h.Source, Destination: h.Destination, Length: h.Length})
+			h.Time, h.Interface, h.VLAN, h.SourceMAC = 0, 0, [2]uint16{}, [6]byte{}
+			got = append(got, h)
 		}
 		if !slices.Equal(got, want) {
 			t.Fatalf("got  %v\nwant %v", got, want)

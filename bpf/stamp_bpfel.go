@@ -67,14 +67,20 @@ type stampCpu struct {
 }
 
 type stampDeparture struct {
-	_        structs.HostLayout
-	Token    uint64
-	Source   [2]uint64
-	Ifindex  uint32
-	Mac      [6]uint8
-	Port     uint16
-	Protocol uint8
-	Unused   [3]uint8
+	_       structs.HostLayout
+	Token   uint64
+	Source  [2]uint64
+	Content struct {
+		_        structs.HostLayout
+		Payload  [8]uint8
+		Port     uint16
+		Protocol uint8
+		Ttl      uint8
+		Unused   uint32
+	}
+	Ifindex uint32
+	Mac     [6]uint8
+	Unused  [6]uint8
 }
 
 type stampFourRoutes struct {

@@ -29,7 +29,7 @@ func TestEveryModeCarriesEveryKindOfFrame(t *testing.T) {
 		synced(t)(p.prover.Sync([]string{"far"}, mode))
 		for family, ends := range map[string][2]netip.Addr{"IPv4": {source, destination}, "IPv6": {source6, destination6}} {
 			sized := func(n int) []byte {
-				return frame.UDP(netip.AddrPortFrom(ends[0], 1), netip.AddrPortFrom(ends[1], 2), n)
+				return greeting(frame.UDP(netip.AddrPortFrom(ends[0], 1), netip.AddrPortFrom(ends[1], 2), n))
 			}
 			plain := sized(100)
 			kinds := map[string]struct {
@@ -48,7 +48,8 @@ func TestEveryModeCarriesEveryKindOfFrame(t *testing.T) {
 						continue
 					}
 					what := fmt.Sprintf("%s, %s, %s, route %d", mode, family, kind, route)
-					if hit := p.probe(t, what, route, func() { send(c.frame) }); hit.SourceMAC != [6]byte(plain[6:]) || hit.VLAN != c.vlan {
+					if hit := p.probe(t, what, route, func() { send(c.frame) }); hit.SourceMAC != [6]byte(plain[6:]) || hit.VLAN != c.vlan ||
+						hit.Payload != hello || hit.TTL != 64 || hit.Port != 2 || hit.Damaged {
 						t.Errorf("%s: %+v", what, hit)
 					}
 				}
@@ -98,9 +99,10 @@ func TestDevicesWithoutEthernet(t *testing.T) {
 		// Forwarded packets pass the hook for the router's own too, and must not be stamped twice.
 		synced(t)(p.Sync(Placement{Inside: []string{"in"}, Outside: []string{"out"}, Mode: mode}))
 		synced(t)(p.prover.Sync([]string{"far"}, mode))
-		for _, f := range [][]byte{packet(1), packet6(1)} {
+		for _, f := range [][]byte{greeting(packet(1)), greeting(packet6(1))} {
 			for _, route := range []RouteID{fragmentRoute, wholeRoute} {
-				if hit := p.probe(t, fmt.Sprint(mode, route), route, func() { Must(in.Write(f[14:])); relay(1) }); hit.SourceMAC != [6]byte{} {
+				if hit := p.probe(t, fmt.Sprint(mode, route), route, func() { Must(in.Write(f[14:])); relay(1) }); hit.SourceMAC != [6]byte{} ||
+					hit.Payload != hello || hit.TTL != 63 || hit.Port != 443 || hit.Damaged {
 					t.Errorf("%+v", hit)
 				}
 			}

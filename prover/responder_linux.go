@@ -113,6 +113,10 @@ func (r *responder) answer(h *bpf.Hit, claim *keyring.Claim) {
 	seen := protocol.Observation{
 		Route: protocol.NewRouteID(h.Source, h.Destination), Length: h.Length,
 		Unvouched: ingress.behind[h.Interface], FromPredecessor: ingress.behind[h.Interface] || ingress.neighbor(h) == claim.Predecessor,
+		Full: true, Detail: protocol.Detail{
+			Whole: h.Whole, Damaged: h.Damaged, TTL: h.TTL,
+			Digest: claim.Tuple.Digest(protocol.Content{Destination: h.Destination, Protocol: h.Protocol, Port: h.Port, Payload: h.Payload}),
+		},
 	}
 	if !seen.FromPredecessor {
 		r.counts.wrongPredecessor.Add(1)

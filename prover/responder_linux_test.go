@@ -116,3 +116,21 @@ func TestTheMostSpecificIngressRuleNamesTheNeighbor(t *testing.T) {
 		}
 	}
 }
+
+func TestAReplyDescribesThePacket(t *testing.T) {
+	tuple := protocol.NewExpander(protocol.Grant{Seed: protocol.NewKey(), Count: 1}).Tuple(0)
+	content := protocol.Content{Destination: netip.MustParseAddr("198.51.100.9"), Protocol: 6, Port: 443, Payload: [8]byte{1, 2, 3}}
+	r := newResponder(new(prover), nil)
+	r.replyDelay.Store(int64(time.Second))
+	r.ingress.Store(&ingress{known: map[int]bool{0: true}})
+	for _, whole := range []bool{false, true} {
+		r.answer(&bpf.Hit{
+			Source: loopback, Destination: content.Destination, Protocol: content.Protocol, Port: content.Port, Payload: content.Payload,
+			TTL: 57, Whole: whole, Damaged: !whole,
+		}, &keyring.Claim{Tuple: tuple})
+		reply, want := r.queue.Pop().Payload, protocol.Detail{Whole: whole, Damaged: !whole, TTL: 57, Digest: tuple.Digest(content)}
+		if seen, _ := reply.Open(&tuple); !seen.Full || seen.Detail != want {
+			t.Errorf("got %+v, want %+v", seen, want)
+		}
+	}
+}

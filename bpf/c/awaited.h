@@ -2,7 +2,7 @@
 // What the stamp programs tell the egress program: the packets of probes that are
 // on their way through this router. And what that tells the daemon, whose side is bpf/departure.go.
 #pragma once
-#include "kernel.h"
+#include "content.h"
 
 #define IDS (1 << 16)
 
@@ -26,11 +26,10 @@ SHARED_ARRAY(awaited, struct awaited, IDS);
 struct departure {
 	u64 token;
 	u64 source[2]; // after NAT
+	struct content content;
 	u32 ifindex;
 	u8 mac[6]; // the neighbour's, or zero
-	u16 port;  // the destination's, or zero
-	u8 protocol;
-	u8 unused[3];
+	u8 unused[6];
 };
 
 RING(departures);

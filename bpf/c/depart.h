@@ -25,11 +25,9 @@ INLINE void report_departure(struct __sk_buff *skb, const struct packet *p, u64 
 	if (!event) // the probe goes unconfirmed, which the daemon counts
 		return;
 	struct ends ends = ends_of(&p->ip, p->v6);
-	*event = (struct departure){
-		.token = token, .source = {ends.source[0], ends.source[1]}, .ifindex = skb->ifindex,
-		.port = be16(p->rest >> 16), .protocol = protocol_of(p),
-	};
+	*event = (struct departure){.token = token, .source = {ends.source[0], ends.source[1]}, .ifindex = skb->ifindex};
 	__builtin_memcpy(event->mac, &mac, sizeof(event->mac));
+	read_content(skb, true, p, &event->content);
 	bpf_ringbuf_submit(event, BPF_RB_NO_WAKEUP);
 }
 

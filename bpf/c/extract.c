@@ -2,6 +2,7 @@
 // The prover's programs: they slide a window over each flow's IDs or flow labels,
 // and report the windows and whole tags that may hold a secret. They change
 // nothing, and always pass.
+#include "content.h"
 #include "filter.h"
 #include "parse.h"
 
@@ -52,12 +53,15 @@ struct hit {
 	u64 secret;
 	u64 time;
 	struct ends ends;
+	struct content content;
 	u32 masked;
 	u32 ifindex;
 	u16 length;
 	u16 vlan[2]; // outer, inner
 	u8 mac[6];
-	u32 unused;
+	bool whole;
+	bool damaged;
+	u16 unused;
 };
 
 const volatile struct config config;
@@ -150,29 +154,24 @@ INLINE void read_link(void *ctx, bool tc, struct hit *hit)
 	}
 }
 
-// A sighting is a packet that the program follows.
-struct sighting {
-	void *ctx;
-	bool tc;
-	const union ip *ip; // in the frame, or a copy
-	bool v6;
-	u64 rest;
-	const struct packet *parsed; // null on the short way
-};
-
-INLINE void report(const struct sighting *s, struct cpu *cpu, u64 secret, u32 masked)
+// report_hit parses the packet anew, so that other packets keep nothing for it.
+INLINE int report_hit(void *ctx, bool tc, u64 secret, u32 masked, bool whole)
 {
+	struct cpu *cpu = at(&cpus, 0);
+	if (!cpu)
+		return 0;
 	// Any other cycle of IDs, or a replayed tag, is reported once.
 	u64 digest = (secret ^ masked) * 0x9e3779b97f4a7c15ULL;
 	u64 *recent = &cpu->recent[digest >> (64 - RECENT_BITS)];
 	if (*recent == digest) {
 		cpu->repeats++;
-		return;
+		return 0;
 	}
-	struct hit *hit = bpf_ringbuf_reserve(&events, sizeof(*hit), 0);
-	if (!hit) {
+	struct packet p = {};
+	struct hit *hit;
+	if (!(tc ? parse_tc(ctx, &p) : parse_xdp(ctx, &p)) || !(hit = bpf_ringbuf_reserve(&events, sizeof(*hit), 0))) {
 		cpu->lost_events++;
-		return;
+		return 0;
 	}
 	*recent = digest;
 	cpu->hits++;
@@ -180,12 +179,40 @@ INLINE void report(const struct sighting *s, struct cpu *cpu, u64 secret, u32 ma
 		.secret = secret,
 		.time = bpf_ktime_get_ns(),
 		.masked = masked,
-		.ends = ends_of(s->ip, s->v6),
-		.length = s->parsed ? bare_length(s->parsed) : s->v6 ? sizeof(struct ipv6) + be16(s->ip->v6.payload) : be16(s->ip->v4.length),
+		.ends = ends_of(&p.ip, p.v6),
+		.length = bare_length(&p),
+		.whole = whole,
+		.damaged = !p.intact,
 	};
-	read_link(s->ctx, s->tc, hit);
+	read_link(ctx, tc, hit);
+	read_content(ctx, tc, &p, &hit->content);
 	// The daemon polls. A wake-up would cost the packet an interrupt.
 	bpf_ringbuf_submit(hit, BPF_RB_NO_WAKEUP);
+	return 0;
+}
+
+__attribute__((noinline)) int report_xdp(struct xdp_md *ctx, u64 secret, u32 masked, u32 whole)
+{
+	return report_hit(ctx, false, secret, masked, whole);
+}
+
+__attribute__((noinline)) int report_tc(struct __sk_buff *skb, u64 secret, u32 masked, u32 whole)
+{
+	return report_hit(skb, true, secret, masked, whole);
+}
+
+// A sighting is a packet that the program follows.
+struct sighting {
+	void *ctx;
+	bool tc;
+	const union ip *ip; // in the frame, or a copy
+	bool v6;
+	u64 rest;
+};
+
+INLINE void report(const struct sighting *s, u64 secret, u32 masked, bool whole)
+{
+	s->tc ? report_tc(s->ctx, secret, masked, whole) : report_xdp(s->ctx, secret, masked, whole);
 }
 
 INLINE bool is_sampled(const struct sighting *s)
@@ -216,20 +243,19 @@ INLINE void slide(const struct sighting *s)
 	w->tick = control.tick;
 	cpu->packets++;
 	if (unlikely(found) && !is_pattern(secret))
-		report(s, cpu, secret, fifth << 16 | id);
+		report(s, secret, fifth << 16 | id, false);
 }
 
 // Whole tags need no window. Their packet still gets one, as another verifier may have set its ID.
 INLINE int extract_parsed(void *ctx, bool tc, const struct packet *p)
 {
-	struct sighting s = {ctx, tc, &p->ip, p->v6, p->rest, p};
-	struct cpu *cpu = at(&cpus, 0);
-	if (!cpu || p->reserved || !is_sampled(&s))
+	struct sighting s = {ctx, tc, &p->ip, p->v6, p->rest};
+	if (p->reserved || !is_sampled(&s))
 		return 0;
 	for (u32 i = 0; i < MAX_TAGS6 && i < p->tags; i++) {
 		u64 tag[2] = {};
 		if (load(ctx, tc, p->offset + p->tags_at + TAG_SIZE * i + 4, tag, TAG_SIZE - 4) && filter_has(be64(tag[0])))
-			report(&s, cpu, be64(tag[0]), be32(tag[1]));
+			report(&s, be64(tag[0]), be32(tag[1]), true);
 	}
 	slide(&s);
 	return 0;

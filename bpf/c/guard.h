@@ -2,6 +2,7 @@
 // What whole tags need from the traffic that comes back: the path's MTU, and
 // room in TCP's segments.
 #pragma once
+#include "content.h"
 #include "parse.h"
 #include "probe.h"
 
@@ -10,7 +11,6 @@
 #define ICMP_FRAGMENTATION_NEEDED 0x0304 // type and code
 #define ICMPV6_TOO_BIG 0x0200
 #define MIN_MTU 68
-#define TCP_HEADER 20
 #define TCP_CHECKSUM 16
 #define TCP_SYN 0x02
 #define TCP_END 0

@@ -9,6 +9,7 @@ import (
 // IP protocols and IPv6 extension headers.
 const (
 	hopByHop, routing, fragment, ah, destinationOptions = 0, 43, 44, 51, 60
+	tcp, udp, dccp, sctp, udpLite                       = 6, 17, 33, 132, 136
 
 	ipv4Header, ipv6Header = 20, 40
 	// maxChain is the most bytes of other extension headers that a packet with tags may have.
@@ -134,8 +135,19 @@ func (p Packet) Key() Key {
 	return k
 }
 
+// Payload is the start of what follows a TCP or UDP header, padded with zeros.
+func (p Packet) Payload() (payload [8]byte) {
+	segment := p.IP[p.Transport:]
+	switch {
+	case p.Protocol == udp && len(segment) > 8:
+		copy(payload[:], segment[8:])
+	case p.Protocol == tcp && len(segment) > 20 && segment[12]>>4 >= 5:
+		copy(payload[:], segment[min(4*int(segment[12]>>4), len(segment)):])
+	}
+	return payload
+}
+
 func ports(protocol byte, transport []byte) (ports [4]byte) {
-	const tcp, udp, dccp, sctp, udpLite = 6, 17, 33, 132, 136
 	if len(transport) >= 4 && slices.Contains([]byte{tcp, udp, dccp, sctp, udpLite}, protocol) {
 		return [4]byte(transport)
 	}
