@@ -36,13 +36,13 @@ func (s *study) burstyLoss() {
 	for _, mean := range []time.Duration{500 * time.Millisecond, 2 * time.Second} {
 		for _, hold := range []time.Duration{0, 2 * time.Second, defaults.Hold.Duration, 10 * time.Second} {
 			o, p := engine.Defaults(), atTolerance(1)
-			p.loss, p.reordering, p.bursts = p.loss/2, p.reordering/2, bursts{every: time.Minute, length: mean, end: boot}
+			p.loss, p.reordering, p.clusters = p.loss/2, p.reordering/2, clusters{spells{every: time.Minute, length: mean}, 1}
 			o.Verdict.Hold.Duration = hold
 			v := newVerifier(s.random, settings(o, engine.FeedBudget), p.ases, p)
 			v.run(time.Duration(s.trials(2000)) * time.Minute)
 			s.add(Row{
-				Name: fmt.Sprintf("outages of mean %v, hold %v", mean, hold), Value: 100 * float64(v.faults) / float64(max(p.bursts.count, 1)),
-				Unit: "% alert", Note: fmt.Sprintf("%d of %d", v.faults, p.bursts.count),
+				Name: fmt.Sprintf("outages of mean %v, hold %v", mean, hold), Value: 100 * float64(v.faults) / float64(max(p.clusters.count, 1)),
+				Unit: "% alert", Note: fmt.Sprintf("%d of %d", v.faults, p.clusters.count),
 			})
 		}
 	}

@@ -22,7 +22,7 @@ func (s *study) drawPlan(deployment float64) routing.Plan {
 
 // drawAdversary puts one at a transit AS of a path of at least two.
 func (s *study) drawAdversary(length int) adversary {
-	a := adversary{place: s.random.IntN(length - 1), move: Move(s.random.IntN(int(moves))), share: []float64{1, 0.5, 0.15}[s.random.IntN(3)]}
+	a := adversary{place: s.random.IntN(length - 1), move: Move(s.random.IntN(int(Repack))), share: []float64{1, 0.5, 0.15}[s.random.IntN(3)]}
 	if a.rejoin = a.place + 2 + s.random.IntN(max(1, length-a.place-2)); a.move == Bypass && a.rejoin >= length {
 		a.move = Drop
 	}

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"cmp"
+	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
@@ -30,7 +31,14 @@ type network struct {
 	overflow int
 	links    *engine.Links
 	// deaf loses every reply.
-	deaf bool
+	deaf  bool
+	flood flood
+}
+
+// A flood overflows the socket for replies, which then drops so much junk in each step, and a share of the replies.
+type flood struct {
+	junk int
+	loss float64
 }
 
 func newNetwork(random *rand.Rand, paths []*path) *network {
@@ -58,38 +66,46 @@ func (n *network) arriving(at time.Duration) *[]*protocol.Reply {
 // pass lets a step go by: traffic flows, and replies arrive.
 func (n *network) pass() {
 	for _, p := range n.paths {
-		n.stamper.stamp(n.random, p, n.now, n.now+step, func(sent bpf.Sent, whole bool, fragments []uint16) { n.probe(p, sent, whole, fragments) })
+		p.weigh(n.random, n.now)
+		n.stamper.stamp(n.random, p, n.now, func(sent bpf.Sent, t train, fragments []uint16) { n.probe(p, sent, t, fragments) })
 	}
 	arrived := n.arriving(n.now)
-	if !n.deaf {
-		n.inbox = append(n.inbox, *arrived...)
+	n.overflow += n.flood.junk
+	for _, reply := range *arrived {
+		if n.flood.loss > 0 && n.random.Float64() < n.flood.loss {
+			n.overflow++
+		} else if !n.deaf {
+			n.inbox = append(n.inbox, reply)
+		}
 	}
 	*arrived = (*arrived)[:0]
 	n.now += step
 }
 
-// probe takes a tag down a path, and sets its reply on the way back.
-func (n *network) probe(p *path, sent bpf.Sent, whole bool, f []uint16) {
+// probe takes a tag down a path, and sets its replies on the way back.
+func (n *network) probe(p *path, sent bpf.Sent, packets train, f []uint16) {
 	t, known := n.secrets.take(uint64(f[0])<<48 | uint64(f[1])<<32 | uint64(f[2])<<16 | uint64(f[3]))
 	if p.firewalled {
 		return
 	}
 	via := neighbours[p.uplink]
-	sent.Source = cmp.Or(p.masquerade, sent.Source)
-	n.stamper.departed = append(n.stamper.departed, bpf.Departure{Token: sent.Token, Interface: via.Link, MAC: via.MAC, Source: sent.Source, Protocol: 6, Port: 443})
-	if !known {
+	d := bpf.Departure{Token: sent.Token, Interface: via.Link, MAC: via.MAC, Source: cmp.Or(p.masquerade, sent.Source), Protocol: 6, Port: 443, TTL: leavingTTL}
+	binary.BigEndian.PutUint64(d.Payload[:], n.random.Uint64())
+	if n.stamper.departed = append(n.stamper.departed, d); !known {
 		return
 	}
 	prover := n.provers[t.grant.Prover]
-	if seen, travel, ok := p.carry(n.random, sent, whole, &t.grant.Grant); ok && !prover.down && n.random.Float64() < prover.terms.Sampling {
-		reply, tuple := new(protocol.Reply), t.grant.Tuple(t.index)
-		if prover.behindBorder {
-			seen.FromPredecessor, seen.Unvouched = true, true
-		}
-		reply.Seal(&tuple, seen)
-		arrival := n.arriving(sent.Time + travel + time.Duration(n.random.Int64N(int64(prover.terms.ReplyDelay()))))
-		*arrival = append(*arrival, reply)
+	if !prover.follows(&packets.last().flow) {
+		return
 	}
+	left := sighting{
+		protocol.Observation{Route: protocol.NewRouteID(d.Source, sent.Destination), Length: sent.Length, Detail: protocol.Detail{Whole: len(packets) == 1, TTL: d.TTL}},
+		protocol.Content{Destination: sent.Destination, Protocol: d.Protocol, Port: d.Port, Payload: d.Payload},
+	}
+	p.carry(n.random, packets, left, &t.grant.Grant, func(seen sighting, travel time.Duration) {
+		arrival := n.arriving(sent.Time + travel + time.Duration(n.random.Int64N(int64(prover.terms.ReplyDelay()))))
+		*arrival = append(*arrival, prover.seal(t.grant.Tuple(t.index), seen))
+	})
 }
 
 func (n *network) Drain(handle func([]*protocol.Reply) error) error {
@@ -122,7 +138,10 @@ func (n *network) SendFragments(f engine.Flow, fragments ...uint16) error {
 func (n *network) send(f engine.Flow, whole bool, fragments []uint16) error {
 	for _, p := range n.paths {
 		if p.prefix().Contains(f.To) {
-			n.probe(p, bpf.Sent{Token: n.stamper.awaited, Time: n.now, Source: f.From.Addr(), Destination: f.To, Length: engine.CoverSize}, whole, fragments)
+			own := flow{id: uint64(f.From.Port()), sizes: []uint16{engine.CoverSize}}
+			own.lot = own.hash(0)
+			sent := bpf.Sent{Token: n.stamper.awaited, Time: n.now, Source: f.From.Addr(), Destination: f.To, Length: engine.CoverSize}
+			n.probe(p, sent, n.stamper.train(n.random, &own, n.now, whole), fragments)
 			n.stamper.awaited = 0
 			return nil
 		}

@@ -2,47 +2,23 @@ package sim
 
 import (
 	"fmt"
-	"math"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"time"
 
-	"github.com/routeproof/routeproof/bpf"
 	"github.com/routeproof/routeproof/internal/bgp/routing"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
 )
-
-// A Move is what an adversary does to the flows that it picks.
-type Move int
-
-// The moves.
-const (
-	Drop        Move = iota // or divert for good, which looks the same
-	Bypass                  // leave the path, and rejoin it further on
-	Insert                  // detour through another AS to the next hop
-	Launder                 // send the tag on, with another source
-	DropReplies             // from the provers beyond
-	moves
-)
-
-// An adversary is the AS at one place on the path.
-type adversary struct {
-	place  int
-	move   Move
-	share  float64
-	rejoin int // the place where a Bypass ends
-	// mute keeps its own prover from answering, to look like a victim.
-	mute bool
-}
 
 // A path is the way that packets take to one address, and all that can befall a probe on it.
 type path struct {
 	to      netip.Addr
 	ases    []uint32
 	packets float64 // a second
-	// flows is how many share the packets evenly. With none, every probe is on a flow of its own.
-	flows uint64
+	// Without traffic, so many flows share the packets evenly. With none, every probe is on a flow of its own.
+	traffic *traffic
+	flows   uint64
 	// uplink numbers the neighbour that the packets leave for.
 	uplink byte
 	// Our own router may drop them before the egress program, or translate their source.
@@ -57,8 +33,12 @@ type path struct {
 	shortFlows float64
 	// dropsOptions loses every packet that has a whole tag.
 	dropsOptions bool
-	bursts       bursts
-	adversaries  []adversary
+	clusters     clusters
+	// bias is a further chance that the first link loses a packet, which may depend on the packet.
+	bias        func(*packet) float64
+	adversaries []adversary
+	// bytes and diverted are those of a sample of the packets, from the time that there are adversaries.
+	bytes, diverted float64
 }
 
 // neighbour is the one on an uplink.
@@ -70,8 +50,12 @@ func neighbour(uplink byte) routing.NeighbourEntry {
 // neighbours are those of the verifier's router, by uplink.
 var neighbours = []routing.NeighbourEntry{neighbour(0), neighbour(1)}
 
-// hopDelay is the one-way delay of each AS.
-const hopDelay = 10 * time.Millisecond
+const (
+	// hopDelay is the one-way delay of each AS, and routersPerAS what it takes off the TTL.
+	hopDelay     = 10 * time.Millisecond
+	routersPerAS = 3
+	leavingTTL   = 63
+)
 
 var (
 	source      = netip.MustParseAddr("198.18.0.10")
@@ -93,70 +77,102 @@ func atTolerance(ases ...uint32) *path {
 
 func (p *path) prefix() netip.Prefix { return netip.PrefixFrom(p.to, 24).Masked() }
 
-// bursts are times in which the first link loses everything. Gaps and lengths are exponential.
-type bursts struct {
-	every, length time.Duration
-	start, end    time.Duration
-	count         int
-}
-
-func exponential(random *rand.Rand, mean time.Duration) time.Duration {
-	return time.Duration(random.ExpFloat64() * float64(mean))
-}
-
-// hits needs times that never go back.
-func (b *bursts) hits(random *rand.Rand, at time.Duration) bool {
-	for b.every > 0 && at >= b.end {
-		b.start = b.end + b.every/2 + exponential(random, b.every/2)
-		b.end = b.start + exponential(random, b.length)
-		b.count++
+// rate is the packets a second at a time.
+func (p *path) rate(random *rand.Rand, at time.Duration) float64 {
+	if p.traffic != nil && p.traffic.pauses.covers(random, at) {
+		return 0
 	}
-	return b.every > 0 && at >= b.start
+	return p.packets
 }
 
-// carry takes a probe to the prover that issued its grant. It returns what that
-// prover saw, and how long the reply travels, or false if none comes back.
-func (p *path) carry(random *rand.Rand, sent bpf.Sent, whole bool, g *protocol.Grant) (seen protocol.Observation, travel time.Duration, ok bool) {
-	place := slices.Index(p.ases, g.Prover)
-	intact := math.Pow((1-p.loss)*(1-p.reordering), protocol.Fragments) * (1 - p.loss)
-	if whole {
-		intact = (1 - p.loss) * (1 - p.loss)
+// drawFlow returns the flow of a random packet.
+func (p *path) drawFlow(random *rand.Rand, at time.Duration) flow {
+	switch {
+	case p.traffic != nil:
+		return *p.traffic.draw(random, at)
+	case p.flows > 0:
+		n := random.Uint64N(p.flows)
+		return flow{id: uint64(p.to.As4()[3])<<32 | n, lot: float64(n) / float64(p.flows), sizes: largePackets, weight: 1 / float64(p.flows)}
+	}
+	return flow{id: random.Uint64(), lot: random.Float64(), sizes: largePackets, born: at}
+}
+
+func (p *path) host(f *flow) netip.Addr {
+	to := p.to.As4()
+	to[3] += f.host
+	return netip.AddrFrom4(to)
+}
+
+// weigh adds a step's packets to the count of diverted bytes. Its sample has nothing to do with the probes.
+func (p *path) weigh(random *rand.Rand, at time.Duration) {
+	const sample = 4
+	if len(p.adversaries) == 0 || p.rate(random, at) == 0 {
+		return
+	}
+	for range sample {
+		f := p.drawFlow(random, at)
+		k := f.packet(random, at)
+		if p.bytes += float64(k.size); slices.ContainsFunc(p.adversaries, func(a adversary) bool { return a.diverts(&k) }) {
+			p.diverted += float64(k.size)
+		}
+	}
+}
+
+// divertedShare is a share of the bytes.
+func (p *path) divertedShare() float64 { return p.diverted / max(p.bytes, 1) }
+
+// survives draws whether all of a probe's packets get to a place, in order, as far as chance goes.
+func (p *path) survives(random *rand.Rand, t train, place int) bool {
+	each := 1 - p.loss
+	if len(t) > 1 {
+		each *= 1 - p.reordering
 	}
 	if place >= p.congested {
-		intact *= math.Pow(1-p.congestion, protocol.Fragments)
+		each *= 1 - p.congestion
 	}
-	if place < 0 || whole && p.dropsOptions || p.bursts.hits(random, sent.Time) || random.Float64() >= intact {
-		return seen, 0, false
+	if p.clusters.covers(random, t.last().at) {
+		each *= 1 - p.clusters.loss
+	}
+	all := 1.0
+	for i := range t {
+		if all *= each; p.bias != nil {
+			all *= 1 - p.bias(&t[i])
+		}
+	}
+	return random.Float64() < all
+}
+
+// carry takes a probe to the prover that issued its grant. It is given as it left us, and each
+// time that a router there sees it, answer is told how long the reply will travel. Replies that are lost are left out.
+func (p *path) carry(random *rand.Rand, t train, seen sighting, g *protocol.Grant, answer func(seen sighting, travel time.Duration)) {
+	place := slices.Index(p.ases, g.Prover)
+	if place < 0 || seen.Whole && p.dropsOptions || !p.survives(random, t, place) {
+		return
 	}
 	from := uint32(ownAS)
 	if place > 0 {
 		from = p.ases[place-1]
 	}
-	seen = protocol.Observation{Route: protocol.NewRouteID(sent.Source, sent.Destination), Length: sent.Length, FromPredecessor: from == g.Predecessor}
-	for _, a := range p.adversaries {
-		if a.place == place && a.mute {
-			return seen, 0, false
+	seen.FromPredecessor, seen.TTL = from == g.Predecessor, seen.TTL-uint8(routersPerAS*place)
+	honest, echoed := !slices.ContainsFunc(p.adversaries, func(a adversary) bool { return a.place == place && a.move != Echo }), false
+	for i := range p.adversaries {
+		a := &p.adversaries[i]
+		if a.place == place && a.mute || a.place < place && !a.meddle(t, place, honest, &seen) {
+			return
 		}
-		picked := random.Float64() < a.share
-		if p.flows > 0 {
-			picked = float64(uint32(sent.Flow)) < a.share*float64(p.flows)
+		echoed = echoed || a.move == Echo && a.target == place && a.takes(t.last())
+	}
+	reply := func() {
+		travel := 2 * time.Duration(place+1) * hopDelay
+		if random.Float64() < p.lateness {
+			travel += deadline
 		}
-		if a.place >= place || !picked {
-			continue
-		}
-		// A colluder's prover says what suits the pair.
-		honest := !slices.ContainsFunc(p.adversaries, func(b adversary) bool { return b.place == place })
-		switch {
-		case a.move == Drop, a.move == DropReplies, a.move == Bypass && place < a.rejoin:
-			return seen, 0, false
-		case a.move == Bypass && place == a.rejoin, a.move == Insert && place == a.place+1:
-			seen.FromPredecessor = !honest
-		case a.move == Launder:
-			seen.Route[0] ^= 1
+		if random.Float64() >= p.loss {
+			answer(seen, travel)
 		}
 	}
-	if travel = 2 * time.Duration(place+1) * hopDelay; random.Float64() < p.lateness {
-		travel += deadline
+	if reply(); echoed {
+		seen.FromPredecessor = false
+		reply()
 	}
-	return seen, travel, true
 }

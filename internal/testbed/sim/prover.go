@@ -22,7 +22,26 @@ type prover struct {
 	// down stops the routers, and unreachable the portal.
 	down, unreachable      bool
 	stopping, behindBorder bool
-	outages                []grants.Outage
+	// released speaks version 1 of the protocol.
+	released bool
+	outages  []grants.Outage
+}
+
+// follows reports whether its routers look for tags on a flow.
+func (p *prover) follows(f *flow) bool {
+	return !p.down && f.hash(uint64(p.terms.ASN)) < p.terms.Sampling
+}
+
+func (p *prover) seal(t protocol.Tuple, seen sighting) *protocol.Reply {
+	if p.behindBorder {
+		seen.FromPredecessor, seen.Unvouched = true, true
+	}
+	if seen.Full = !p.released; seen.Full {
+		seen.Digest = t.Digest(seen.content)
+	}
+	reply := new(protocol.Reply)
+	reply.Seal(&t, seen.Observation)
+	return reply
 }
 
 // An issued grant has had its secrets up to next expanded.

@@ -24,6 +24,7 @@ type stamper struct {
 	sent     []bpf.Sent
 	departed []bpf.Departure
 	awaited  uint64 // the token of the next probe of cover traffic
+	packets  [protocol.Fragments]packet
 }
 
 type stampRoute struct {
@@ -82,30 +83,41 @@ func (s *stamper) DrainDepartures(handle func(bpf.Departure)) error {
 	return nil
 }
 
-// stamp takes a path's packets between two times, and passes on each probe that they finish.
-func (s *stamper) stamp(random *rand.Rand, p *path, from, to time.Duration, leave func(sent bpf.Sent, whole bool, fragments []uint16)) {
-	id := s.assigned[p.to]
-	r, packets := &s.routes[id], uint64(p.packets*(to-from).Seconds())
+// stamp takes a path's packets of one step, and passes on each probe that they finish.
+func (s *stamper) stamp(random *rand.Rand, p *path, from time.Duration, leave func(sent bpf.Sent, t train, fragments []uint16)) {
+	id, rate := s.assigned[p.to], p.rate(random, from)
+	r, packets := &s.routes[id], uint64(rate*step.Seconds())
 	r.counters.Packets += packets
 	r.counters.Fit += packets
-	if r.probability*p.packets == 0 || r.plan.Paused {
+	if r.probability*rate == 0 || r.plan.Paused {
 		return
 	}
-	gap := time.Duration(float64(time.Second) / (r.probability * p.packets))
-	for at := from + exponential(random, gap); at < to; at += exponential(random, gap) {
+	gap := time.Duration(float64(time.Second) / (r.probability * rate))
+	for at := from + exponential(random, gap); at < from+step; at += exponential(random, gap) {
 		if r.counters.Drawn++; r.tickets.Len() == 0 {
 			r.counters.Starved++
 			continue
 		}
-		t := r.tickets.Pop()
-		if r.counters.Started++; random.Float64() >= p.shortFlows {
-			r.counters.Finished++
-			sent := bpf.Sent{Token: t.token, Time: at, Flow: t.token, Source: source, Destination: p.to, Route: id, Length: 1500}
-			if p.flows > 0 {
-				sent.Flow = uint64(p.to.As4()[3])<<32 | random.Uint64N(p.flows)
-			}
-			s.sent = append(s.sent, sent)
-			leave(sent, r.plan.Whole, t.fragments[:])
+		ticket, f := r.tickets.Pop(), p.drawFlow(random, at)
+		if r.counters.Started++; random.Float64() < p.shortFlows || p.traffic != nil && !r.plan.Whole && !f.finishes(random, at, rate) {
+			continue
 		}
+		r.counters.Finished++
+		t := s.train(random, &f, at, r.plan.Whole)
+		sent := bpf.Sent{Token: ticket.token, Time: at, Flow: f.id, Source: source, Destination: p.host(&f), Route: id, Length: t.last().size}
+		s.sent = append(s.sent, sent)
+		leave(sent, t, ticket.fragments[:])
 	}
+}
+
+// train draws the packets of a probe. They hold until the next call.
+func (s *stamper) train(random *rand.Rand, f *flow, at time.Duration, whole bool) train {
+	t := s.packets[:]
+	if whole {
+		t = t[:1]
+	}
+	for i := range t {
+		t[i] = f.packet(random, at)
+	}
+	return t
 }
