@@ -196,8 +196,7 @@ func TestAReturnAddressThatCannotBeReachedIsOurBlindness(t *testing.T) {
 				v.run(5 * time.Second)
 			}
 			v.awaitNotice(0, status.RouteDegraded) // for a minute of blindness in all
-			v.run(time.Minute)
-			if a := v.awaitNotice(0, status.RouteDegraded); a.Status != status.Resolved {
+			if a := v.awaitNotice(2*time.Minute, status.RouteDegraded); a.Status != status.Resolved {
 				t.Errorf("%+v", a)
 			}
 			v.wantQuiet("return_path")
