@@ -74,6 +74,9 @@ func (s Status) Text() string {
 			fmt.Fprintf(&out, "  via %s", ASList(r.ASPath, " "))
 		}
 		fmt.Fprintf(&out, "\n  %s\n", r.Reason)
+		if r.Warning != "" {
+			fmt.Fprintf(&out, "  warning: %s\n", r.Warning)
+		}
 		if r.Promise != nil {
 			fmt.Fprintf(&out, "  promise: %s\n", r.Promise.Reason)
 		}

@@ -66,6 +66,7 @@ function detail(r) {
   return [
     html("h2", {}, badges(r), name(r), " ", html("small", {}, `${r.scope}, since ${new Date(r.since).toLocaleString()}`)),
     html("p", {}, r.reason),
+    r.warning && html("p", {}, html("b", {}, "Warning: "), r.warning),
     share && html("p", {}, html("b", {}, "Affected: "), share),
     r.advice && html("p", {}, html("b", {}, "Next: "), r.advice),
     r.promise && promise(r.promise),
