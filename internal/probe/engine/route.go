@@ -115,14 +115,3 @@ func (r *route) excuse(since, now time.Duration, cause string) {
 		h.excuse(since, now, cause)
 	}
 }
-
-// inherit gives each hop of a new route the account of the same prover on an old one, or else that of its last.
-func (r *route) inherit(old *route) {
-	for _, h := range r.hops {
-		for _, before := range old.hops {
-			if h.Inherit(before.Hop); before.ASN == h.ASN {
-				break
-			}
-		}
-	}
-}

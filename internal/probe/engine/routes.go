@@ -40,6 +40,7 @@ type routes struct {
 	crowded    logonce.Problem
 	departed   bart.Table[time.Duration]
 	visits     map[netip.Prefix][]visit
+	past       pastAccounts
 }
 
 type freeID struct {
@@ -50,7 +51,7 @@ type freeID struct {
 func newRoutes(s *Settings, ps *provers, env Env, now time.Duration) *routes {
 	rs := &routes{
 		settings: s, stamper: env.Stamper, provers: ps, table: env.Table,
-		byID: make([]*route, env.Routes+1), byKey: map[routeKey]*route{}, visits: map[netip.Prefix][]visit{}, crowded: logonce.Problem{Log: env.Log},
+		byID: make([]*route, env.Routes+1), byKey: map[routeKey]*route{}, visits: map[netip.Prefix][]visit{}, past: pastAccounts{}, crowded: logonce.Problem{Log: env.Log},
 	}
 	for id := range env.Routes {
 		rs.free.Push(freeID{bpf.RouteID(id + 1), now - time.Hour})
@@ -99,8 +100,8 @@ func (rs *routes) move(c routing.Choice, from, to *route, now time.Duration) {
 		}
 	}
 	if to != nil {
-		if from != nil && to.count == 0 && to.last.State == "" {
-			to.inherit(from)
+		if to.count == 0 && to.last.State == "" {
+			rs.past.handOn(to, from)
 		}
 		to.join(c.Prefix)
 	}
@@ -142,6 +143,7 @@ func (rs *routes) retireEmpty(now time.Duration) {
 		for _, h := range r.hops {
 			h.retire()
 		}
+		rs.past.keep(r, now)
 		rs.stamper.SetProbability(r.id, 0)
 		rs.stamper.Flush(r.id)
 		delete(rs.byKey, r.routeKey)
@@ -157,6 +159,7 @@ func (rs *routes) retireEmpty(now time.Duration) {
 
 // forgetOld drops what can no longer void or excuse a probe, now that those sent before settled are over.
 func (rs *routes) forgetOld(settled time.Duration) {
+	rs.past.forget(settled)
 	var old []netip.Prefix
 	for prefix, at := range rs.departed.All() {
 		if at < settled-rs.settings.Verdict.Convergence.Duration {

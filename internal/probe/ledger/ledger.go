@@ -95,7 +95,10 @@ func (l *Ledger[T]) Receive(reply *protocol.Reply) bool {
 	loser := p.compare(seen, &tuple)
 	if weight(loser, seen.Unvouched) > weight(p.Outcome, p.Unvouched) {
 		p.Outcome, loser = loser, p.Outcome
-		p.Unvouched, p.Plain, p.Neighbor = seen.Unvouched, !seen.Full, seen.Neighbor
+		p.Remarks = Remarks{Unvouched: seen.Unvouched, Plain: !seen.Full, Outranked: p.Outranked, Neighbor: seen.Neighbor}
+		if seen.Full {
+			p.HopsLeft, p.HopsGone = seen.TTL, p.TTL-min(seen.TTL, p.TTL)
+		}
 	}
 	if p.Outcome == Valid && loser.Invalid() {
 		p.Outranked = loser

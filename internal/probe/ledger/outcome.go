@@ -57,6 +57,8 @@ type Remarks struct {
 	Outranked Outcome
 	// Neighbor is the AS that it came from, or zero if the prover does not say.
 	Neighbor uint32
+	// The TTL that the packet had left, and that it had lost. Both are zero in version 1.
+	HopsLeft, HopsGone uint8
 }
 
 // A Packet is the last one of a probe, as it left.

@@ -189,7 +189,7 @@ func TestSequentialTestsKeepTheirLevel(t *testing.T) {
 		if random.Float64() < []float64{0.1, 0.6}[i/200%2] {
 			p.Outcome = ledger.Missing
 		}
-		if dark.add(p, i, test); dark.worst().rejects {
+		if dark.add(p, i, test, 0); dark.worst().rejects {
 			darks, dark = darks+1, darkness{}
 		}
 	}

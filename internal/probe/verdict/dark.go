@@ -3,6 +3,7 @@ package verdict
 import (
 	"encoding/binary"
 	"math"
+	"time"
 
 	"github.com/routeproof/routeproof/internal/probe/ledger"
 )
@@ -14,19 +15,25 @@ const (
 	darkLeak = 1.0 / 300
 	// stirringScore is more than a healthy path usually gives.
 	stirringScore = 5
-	darkSlotBits  = 9
+	darkSlotBits  = 8
 	// darkDepth is the most misses in a row that are told apart.
 	darkDepth = 2
+	darkTick  = 100 * time.Millisecond
 )
+
+// A darkSlot is a flow or a host whose last probes went missing.
+type darkSlot struct {
+	mark  uint16 // a fingerprint, above two bits for the misses in a row
+	since uint16 // when the first of them was sent, in ticks
+}
 
 // darkness finds flows and hosts that go unanswered while others get through, however small their share.
 //
-// A probe is suspect if the last one on its flow, or to its host, went missing. It tells against the
-// path if it goes missing too, and the next probe that is not suspect gets through. Loss that spares
-// no flow cannot make that likelier than a suspect that is answered, however heavy or bursty it is.
+// A probe is suspect if its flow or its host has gone unanswered for the hold time. It tells against
+// the path if it goes missing too, and the next probe that is not suspect gets through. Loss that
+// spares no flow cannot make that likelier than a suspect that is answered, however heavy it is.
 type darkness struct {
-	// misses holds, for flows and for hosts, a fingerprint above the misses in a row.
-	misses *[2][1 << darkSlotBits]uint16
+	misses *[2][1 << darkSlotBits]darkSlot // for flows, and for hosts
 	// One miss is ground enough for suspicion on a clean path, and it takes two on a lossy one.
 	tests [2][darkDepth]darkTest
 }
@@ -39,26 +46,27 @@ type darkTest struct {
 	told    streak // the probes that told against the path
 }
 
-func (k *darkness) add(p Probe, number uint64, test *Test) {
+func (k *darkness) add(p Probe, number uint64, test *Test, hold time.Duration) {
 	valid := p.Outcome == ledger.Valid
 	if k.misses == nil {
 		if valid {
 			return
 		}
-		k.misses = new([2][1 << darkSlotBits]uint16)
+		k.misses = new([2][1 << darkSlotBits]darkSlot)
 	}
 	host := p.Host.As16()
 	for kind, key := range [...]uint64{p.Flow, binary.BigEndian.Uint64(host[:])*0xff51afd7ed558ccd ^ binary.BigEndian.Uint64(host[8:])} {
 		hash := (key ^ key>>32) * 0x9e3779b97f4a7c15
-		slot, mark, inARow := &k.misses[kind][hash>>(64-darkSlotBits)], uint16(hash>>32)&^3, uint16(0)
-		if *slot&^3 == mark {
-			inARow, *slot = *slot&3, 0
+		slot, mark, now := &k.misses[kind][hash>>(64-darkSlotBits)], uint16(hash>>32)&^3, uint16(p.Sent/darkTick)
+		inARow, since := uint16(0), now
+		if slot.mark&^3 == mark && slot.mark != 0 {
+			inARow, since, *slot = slot.mark&3, slot.since, darkSlot{}
 		}
 		if !valid {
-			*slot = mark | min(inARow+1, darkDepth)
+			*slot = darkSlot{mark | min(inARow+1, darkDepth), since}
 		}
 		for depth := range k.tests[kind] {
-			k.tests[kind][depth].add(p, number, int(inARow) > depth, test)
+			k.tests[kind][depth].add(p, number, int(inARow) > depth && time.Duration(now-since)*darkTick >= hold, test)
 		}
 	}
 }

@@ -97,7 +97,7 @@ func (f *finding) describeLoss(v *status.Route, answered string) {
 	if v.Advice += filtered; f.bypassed {
 		v.Advice = fmt.Sprintf("Traffic reaches a later AS, and the prover in AS%d is running. Either traffic goes around it, or only its replies are lost. ", asn) + v.Advice
 	}
-	if w := f.witness; w != nil && w.protocol() == 1 {
+	if w := f.witness; w != nil && w.replies.protocol() == 1 {
 		v.Advice += fmt.Sprintf(" The prover in AS%d speaks protocol 1, so a network before it could be lowering the TTL unseen.", w.ASN)
 	}
 	if w := f.hop.word; w.Expected && w.Answered < f.hop.silence.seen {

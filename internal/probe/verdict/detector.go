@@ -76,7 +76,7 @@ func (d *Detector) Add(p Probe) {
 	d.wrong.refill(step, invalidShare)
 	d.history.add(p.Sent, p.Outcome == ledger.Valid)
 	d.samples.add(p, d.clock, d.episode != nil || d.stirring())
-	d.dark.add(p, d.count, d.test)
+	d.dark.add(p, d.count, d.test, d.hold)
 	d.trend.add(entry{weight: w, sent: p.Sent, missing: p.Outcome != ledger.Valid}, 1-d.test.rate, d.test.limit)
 	if e := d.episode; e != nil {
 		e.run++
@@ -114,6 +114,9 @@ func (d *Detector) noteSequential() {
 		}
 	}
 	e := d.open(onset)
+	if dark.rejects { // those flows have waited out the hold time
+		e.opened = min(e.opened, d.clock-d.hold)
+	}
 	if e.slow = e.slow || d.trend.rejects && !e.confirmed; e.score == 0 {
 		e.onset, e.rate, e.score = min(e.onset, onset), mildestFault*d.test.rate, sequentialScore
 	}

@@ -12,9 +12,6 @@ import (
 // recentProbes is the span of the response rate that the status shows.
 const recentProbes = 64
 
-// echoProbes is how long an echo is remembered. It shows in nine of ten probes that it reaches.
-const echoProbes = 1024
-
 // Unsampled is why a probe is voided whose flow the prover may not follow.
 const Unsampled = "unsampled"
 
@@ -53,15 +50,9 @@ type Hop struct {
 	forgiven    float64
 	forgivenAt  time.Duration
 	forgivenWhy string
-	// unvouched counts down from a reply in which the prover could not see its predecessor.
-	unvouched int
-	// plain counts down from a reply of version 1.
-	plain   int
-	replied bool
-	// echoed counts down from an invalid reply that came beside a valid one: for another packet, and for the same.
-	echoed [2]int
 
-	account account
+	replies replies
+	Account Account
 
 	word    Word
 	silence silence
@@ -82,15 +73,17 @@ func (h *Hop) detectors() []*Detector {
 
 // Add takes the next settled probe, and reports false if it is voided as Unsampled.
 func (h *Hop) Add(p Probe) bool {
-	h.noteReply(p)
-	if h.mayBeEcho(p) {
+	if p.Outcome != ledger.Missing {
+		h.Heard, h.absence.vanishedOnce = true, false
+		h.replies.add(p.Remarks)
+	}
+	if h.replies.mayBeEcho(p.Outcome, h.sampled != nil) {
 		p.Outcome = ledger.Missing
 	}
 	d := h.main
 	if h.sampled != nil {
 		if d = h.sampled.route(h.main, p.Flow, p.Outcome); d == nil {
-			h.voided++
-			h.charge(p, Unsampled)
+			h.Void(p, Unsampled)
 			return false
 		}
 	}
@@ -102,7 +95,7 @@ func (h *Hop) Add(p Probe) bool {
 		h.invalid++
 	}
 	if h.charge(p, ""); d == h.main {
-		h.account.learn(p.Outcome == ledger.Valid, d.test)
+		h.Account.learn(p, d.test)
 	}
 	h.silence.add(p, p.Outcome != ledger.Missing, d.test.windows[0].probes)
 	d.Add(p)
@@ -114,58 +107,12 @@ func (h *Hop) Add(p Probe) bool {
 }
 
 func (h *Hop) charge(p Probe, cause string) {
-	h.account.add(p, cause, h.sampling(), h.main.test, h.timing)
-}
-
-// noteReply keeps what a reply shows of the prover.
-func (h *Hop) noteReply(p Probe) {
-	if p.Outcome == ledger.Missing {
-		return
-	}
-	h.Heard, h.replied, h.absence.vanishedOnce = true, true, false
-	countDown := func(n *int, again bool, from int) {
-		if *n = max(0, *n-1); again {
-			*n = from
-		}
-	}
-	countDown(&h.unvouched, p.Unvouched, recentProbes)
-	countDown(&h.plain, p.Plain, recentProbes)
-	countDown(&h.echoed[0], p.Outranked.OtherPacket(), echoProbes)
-	countDown(&h.echoed[1], p.Outranked.Invalid() && !p.Outranked.OtherPacket(), echoProbes)
-}
-
-// mayBeEcho reports an invalid reply that anybody downstream could have caused, by sending the tag
-// to a router that did not answer the real packet. It then says no more than a missing one.
-func (h *Hop) mayBeEcho(p Probe) bool {
-	if p.Outcome.OtherPacket() {
-		return h.echoed[0] > 0 || h.sampled != nil
-	}
-	return p.Outcome.Invalid() && h.echoed[1] > 0
-}
-
-// protocol is the oldest version among the prover's recent replies, or zero.
-func (h *Hop) protocol() int {
-	switch {
-	case !h.replied:
-		return 0
-	case h.plain > 0:
-		return protocol.Version
-	}
-	return protocol.Latest
-}
-
-// Inherit takes over the account of a hop on the path that the traffic had before, so that
-// announcing a change wipes nothing. What was learnt of the old path holds only for the same link.
-func (h *Hop) Inherit(old *Hop) {
-	a := &h.account
-	if *a = old.account; old.ASN != h.ASN || old.Predecessor != h.Predecessor {
-		a.spared, a.history, a.learnt = 0, tally{}, 0
-	}
+	h.Account.add(p, cause, h.sampling(), h.main.test, h.timing)
 }
 
 // vouchesFor is the AS that the prover sees the traffic come from, or zero if it cannot see that.
 func (h *Hop) vouchesFor() uint32 {
-	if h.unvouched > 0 {
+	if h.replies.unvouched > 0 {
 		return 0
 	}
 	return h.Predecessor
@@ -205,7 +152,7 @@ func (h *Hop) takeBack(how func(*Detector, Spans) int, spans Spans) (n int) {
 	if h.voided += uint64(n); n > 0 && !h.Troubled() {
 		h.silence = silence{}
 	}
-	if a := &h.account; n > 0 {
+	if a := &h.Account; n > 0 {
 		a.void(time.Duration(float64(n) * a.scale.gap))
 		a.cause = spans[0].Cause
 	}
@@ -270,8 +217,8 @@ func (h *Hop) state(now time.Duration, traffic bool) (status.State, string) {
 		return status.Unverified, "every recent probe was voided: " + h.voidCause
 	case !fresh && (h.sent > 0 || !traffic):
 		return status.Idle, "too little traffic to probe; a probe needs six packets of one flow"
-	case h.account.blind > voidedAtOnce:
-		return status.Unverified, "too many recent probes were voided: " + h.account.cause
+	case h.Account.blind > voidedAtOnce:
+		return status.Unverified, "too many recent probes were voided: " + h.Account.cause
 	case h.Troubled():
 		return status.Warming, "replies went missing or were invalid; waiting to see whether that lasts"
 	case !warm || !h.Heard:
@@ -284,7 +231,7 @@ func (h *Hop) report(now time.Duration, traffic bool) status.Prover {
 	d := h.busier()
 	recent := d.history.last(recentProbes)
 	p := status.Prover{
-		ASN: h.ASN, Predecessor: h.vouchesFor(), Protocol: h.protocol(),
+		ASN: h.ASN, Predecessor: h.vouchesFor(), Protocol: h.replies.protocol(),
 		Sent: h.sent, Valid: h.valid, Invalid: h.invalid, Voided: h.voided,
 		ResponseRate: recent.rate(), RecentProbes: recent.probes, ExpectedRate: d.test.rate, Threshold: d.test.recentThreshold,
 	}

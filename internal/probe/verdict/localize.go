@@ -195,7 +195,9 @@ func (r *Route) localize(i int, f *finding) {
 	for j := i - 1; j >= 0 && f.witness == nil; j-- {
 		switch f.compare(r.Hops[j]) {
 		case cleared:
-			f.witness = r.Hops[j]
+			if !r.Hops[j].replies.mayDoom(f.invalid.said) {
+				f.witness = r.Hops[j]
+			}
 		case affected:
 			first, f.sharp = r.Hops[j], true
 		case undecided:

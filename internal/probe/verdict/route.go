@@ -38,9 +38,9 @@ func (r *Route) Judge(now time.Duration, traffic bool) status.Route {
 			d.episode.reported = true
 		}
 		if r.finding != nil && h.Troubled() {
-			h.account.shortfall = trend{} // the alert says it all
+			h.Account.shortfall = trend{} // the alert says it all
 		} else if v.Warning == "" && h.failing() == nil {
-			v.Warning = h.account.warning(h.ASN)
+			v.Warning = h.Account.warning(h.ASN)
 		}
 	}
 	if r.finding != nil {
@@ -121,7 +121,7 @@ func (r *Route) summarize(v *status.Route) {
 		if h.vouchesFor() == 0 {
 			v.Reason += fmt.Sprintf("; none can vouch for the link from AS%d to AS%d, whose prover is behind the border", h.Predecessor, h.ASN)
 		}
-		if h.protocol() == 1 {
+		if h.replies.protocol() == 1 {
 			v.Reason += fmt.Sprintf("; AS%d speaks protocol 1, which shows neither a lowered TTL nor tags that were moved between packets", h.ASN)
 		}
 	}

@@ -18,7 +18,7 @@ type bet struct {
 
 var bets = [...]bet{
 	{stake: 0.15}, {stake: 0.15, bytes: true},
-	{stake: 0.06, voids: true}, {stake: 0.06, bytes: true, voids: true}, {stake: 0.025, bytes: true, voids: true},
+	{stake: 0.1, voids: true}, {stake: 0.1, bytes: true, voids: true}, {stake: 0.03, bytes: true, voids: true},
 	{stake: 1.5, calm: true},
 }
 
