@@ -22,6 +22,7 @@ type file struct {
 	Attach              bpf.Mode      `toml:"attach"`
 	WaitForInterfaces   bool          `toml:"wait_for_interfaces"`
 	BehindBorder        *bool         `toml:"behind_border"`
+	NameNeighbor        bool          `toml:"name_neighbor"`
 	PinDir              config.Text   `toml:"pin_dir"`
 	StateDir            config.Text   `toml:"state_dir"`
 	MetricsListen       config.Listen `toml:"metrics_listen"`
@@ -53,6 +54,7 @@ type Config struct {
 	pinDir            string // empty for the default
 	waitForInterfaces bool
 	behindBorder      *bool // nil to tell by whether the machine forwards
+	nameNeighbor      bool
 	flowWindows       int
 	falsePositive     float64
 	maxSecrets        int
@@ -109,7 +111,7 @@ func LoadConfig(path string) (*Config, error) {
 	cfg := &Config{
 		asn: uint32(f.ASN), attach: f.Attach, stateDir: c.Path("state_dir", f.StateDir), replySource: source.Addr,
 		replySource6: source6.Addr, pinDir: pinDir, waitForInterfaces: f.WaitForInterfaces, behindBorder: f.BehindBorder,
-		flowWindows: f.FlowWindows, falsePositive: f.FilterFalsePositive, maxSecrets: f.MaxSecrets,
+		nameNeighbor: f.NameNeighbor, flowWindows: f.FlowWindows, falsePositive: f.FilterFalsePositive, maxSecrets: f.MaxSecrets,
 		portal: portal.NewClient(c, "portal", f.Portal), ingress: f.Ingress, metricsListen: string(f.MetricsListen),
 	}
 	return cfg, c.Err()

@@ -24,11 +24,16 @@ type ingress struct {
 	behind map[int]bool
 	// anyNeighbor is set if there is such an interface, or will be.
 	anyNeighbor bool
+	// named is set if replies may say which neighbour a packet came from.
+	named bool
 }
 
 // newIngress binds the rules to the interfaces that have a program, by name.
 func newIngress(cfg *Config, indexes map[string]int) *ingress {
-	in := &ingress{rules: map[port]uint32{}, known: map[int]bool{}, behind: map[int]bool{}, anyNeighbor: cfg.behindBorder != nil && *cfg.behindBorder}
+	in := &ingress{
+		rules: map[port]uint32{}, known: map[int]bool{}, behind: map[int]bool{},
+		anyNeighbor: cfg.behindBorder != nil && *cfg.behindBorder, named: cfg.nameNeighbor,
+	}
 	for name, index := range indexes {
 		if cfg.behindBorder == nil && !network.Forwards(name) || cfg.behindBorder != nil && *cfg.behindBorder {
 			in.behind[index], in.anyNeighbor = true, true

@@ -110,13 +110,17 @@ func (r *responder) answer(h *bpf.Hit, claim *keyring.Claim) {
 		r.outages.add(portal.Starting, h.Time, r.now)
 		return
 	}
+	behind, neighbor := ingress.behind[h.Interface], ingress.neighbor(h)
 	seen := protocol.Observation{
 		Route: protocol.NewRouteID(h.Source, h.Destination), Length: h.Length,
-		Unvouched: ingress.behind[h.Interface], FromPredecessor: ingress.behind[h.Interface] || ingress.neighbor(h) == claim.Predecessor,
+		Unvouched: behind, FromPredecessor: behind || neighbor == claim.Predecessor,
 		Full: true, Detail: protocol.Detail{
 			Whole: h.Whole, Damaged: h.Damaged, TTL: h.TTL,
 			Digest: claim.Tuple.Digest(protocol.Content{Destination: h.Destination, Protocol: h.Protocol, Port: h.Port, Payload: h.Payload}),
 		},
+	}
+	if ingress.named && !behind {
+		seen.Neighbor = neighbor
 	}
 	if !seen.FromPredecessor {
 		r.counts.wrongPredecessor.Add(1)

@@ -134,3 +134,21 @@ func TestAReplyDescribesThePacket(t *testing.T) {
 		}
 	}
 }
+
+func TestTheNeighborIsNamedOnlyIfAllowedAndSeen(t *testing.T) {
+	tuple := protocol.NewExpander(protocol.Grant{Seed: protocol.NewKey(), Count: 1}).Tuple(0)
+	for _, c := range []struct {
+		allowed, behind bool
+		want            uint32
+	}{{}, {allowed: true, want: 64510}, {allowed: true, behind: true}} {
+		r := newResponder(new(prover), nil)
+		r.replyDelay.Store(int64(time.Second))
+		cfg := &Config{nameNeighbor: c.allowed, behindBorder: &c.behind, ingress: []ingressFile{{Interface: "eth0", Neighbor: 64510}}}
+		r.ingress.Store(newIngress(cfg, map[string]int{"eth0": 2}))
+		r.answer(&bpf.Hit{Interface: 2, Source: loopback, Destination: loopback}, &keyring.Claim{Tuple: tuple, Predecessor: 64497})
+		reply := r.queue.Pop().Payload
+		if seen, ok := reply.Open(&tuple); !ok || seen.Neighbor != c.want {
+			t.Errorf("%+v: %+v", c, seen)
+		}
+	}
+}
