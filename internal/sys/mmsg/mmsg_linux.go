@@ -112,15 +112,16 @@ func GrowBuffers(fd, size int) {
 	}
 }
 
-// Drops returns how many datagrams the socket has dropped, modulo 2^32.
-func Drops(fd int) (uint32, error) {
+// Backlog returns the share of the socket's receive buffer that is in use, and how many
+// datagrams it has dropped for any reason, modulo 2^32.
+func Backlog(fd int) (used float64, drops uint32, err error) {
 	var info [unix.SK_MEMINFO_VARS]uint32
 	size := uint32(unsafe.Sizeof(info))
 	_, _, errno := unix.Syscall6(unix.SYS_GETSOCKOPT, uintptr(fd), unix.SOL_SOCKET, unix.SO_MEMINFO, uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
 	if errno != 0 {
-		return 0, errno
+		return 0, 0, errno
 	}
-	return info[unix.SK_MEMINFO_DROPS], nil
+	return float64(info[unix.SK_MEMINFO_RMEM_ALLOC]) / float64(info[unix.SK_MEMINFO_RCVBUF]), info[unix.SK_MEMINFO_DROPS], nil
 }
 
 // Family returns AF_INET or AF_INET6.
