@@ -155,9 +155,14 @@ func TestOptionsStayWithinTheMTUThatThePathReports(t *testing.T) {
 				t.Errorf("to %s, the limit is not %d", ends[1], mtu)
 			}
 		}
+		withTag := func(f []byte) []byte {
+			p, _ := frame.Parse(f)
+			return p.WithTag(f, [12]byte{7})
+		}
+		quoted := withTag(sized(1484))
 		report := func(kind []byte, mtu uint32) {
 			in := returning(ends[0].Is6(), map[bool]layers.IPProtocol{false: layers.IPProtocolICMPv4, true: layers.IPProtocolICMPv6}[ends[0].Is6()],
-				gopacket.Payload(slices.Concat(kind, []byte{0, 0}, binary.BigEndian.AppendUint32(nil, mtu), sized(100)[14:])))
+				gopacket.Payload(slices.Concat(kind, []byte{0, 0}, binary.BigEndian.AppendUint32(nil, mtu), quoted[14:][:map[bool]int{false: 44, true: 200}[ends[0].Is6()]])))
 			if out := run(t, guard, in); !bytes.Equal(in, out) {
 				t.Errorf("changed %x", in)
 			}
@@ -168,8 +173,21 @@ func TestOptionsStayWithinTheMTUThatThePathReports(t *testing.T) {
 		report(tooBig, 1400)
 		report(tooBig, 1450)
 		wantMTU(1400)
-		s.ForgetMTU(1)
+		for _, tiny := range []uint32{0, 68, 551} {
+			report(tooBig, tiny)
+			wantMTU(map[bool]int{false: 552, true: 1280}[ends[0].Is6()])
+			s.ForgetMTU(1)
+			wantMTU(1500)
+		}
+		quoted = sized(1500)
+		report(tooBig, 1400)
 		wantMTU(1500)
+		if ends[0].Is6() {
+			quoted = withTag(extended(sized(1400), 0, 8))
+			report(tooBig, 1300)
+			wantMTU(1300)
+			s.ForgetMTU(1)
+		}
 	}
 	for length, want := range map[int]bool{1264: true, 1265: false} {
 		dfClear := edit(frame.UDP(netip.AddrPortFrom(source, 1), netip.AddrPortFrom(destination, 2), length), func(ip frame.IPv4) { ip[6] = 0 })

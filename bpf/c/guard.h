@@ -10,7 +10,9 @@
 #define IPPROTO_ICMPV6 58
 #define ICMP_FRAGMENTATION_NEEDED 0x0304 // type and code
 #define ICMPV6_TOO_BIG 0x0200
-#define MIN_MTU 68
+// Told of less, a Linux sender keeps to this and clears DF, so routers fragment what we grow.
+#define MIN_MTU4 552
+#define MIN_MTU6 1280
 #define TCP_CHECKSUM 16
 #define TCP_SYN 0x02
 #define TCP_END 0
@@ -26,19 +28,24 @@ INLINE struct plan *whole_plan(const void *address, bool v6)
 }
 
 // learn_mtu follows "packet too big". The sender lowers its own MTU to that
-// figure, and if we went on growing its packets, they would all be lost.
+// figure, and if we went on growing its packets, they would all be lost. A message
+// about a packet without a tag can wait: if tags do harm, one about them follows.
 INLINE void learn_mtu(struct __sk_buff *skb, const struct packet *p)
 {
 	struct {
 		u16 kind, checksum, mtu_high, mtu;
-		union ip quoted;
-	} icmp = {};
+	} icmp;
 	u32 from = p->offset + p->transport;
-	if (p->v6 ? !load(skb, true, from, &icmp, 8 + sizeof(struct ipv6)) || icmp.kind != be16(ICMPV6_TOO_BIG) || icmp.mtu_high :
-		    !load(skb, true, from, &icmp, 8 + sizeof(struct ipv4)) || icmp.kind != be16(ICMP_FRAGMENTATION_NEEDED))
+	if (!load(skb, true, from, &icmp, sizeof(icmp)) ||
+	    (p->v6 ? icmp.kind != be16(ICMPV6_TOO_BIG) || icmp.mtu_high : icmp.kind != be16(ICMP_FRAGMENTATION_NEEDED)))
 		return;
-	struct plan *plan = p->v6 ? whole_plan(icmp.quoted.v6.destination, true) : whole_plan(&icmp.quoted.v4.destination, false);
-	u32 mtu = be16(icmp.mtu) < MIN_MTU ? MIN_MTU : be16(icmp.mtu);
+	// The quote may end anywhere behind the tags.
+	struct packet quoted = {.offset = from + sizeof(icmp)};
+	p->v6 ? parse_ipv6(skb, true, &quoted) : parse_ipv4(skb, true, &quoted);
+	if (!quoted.tags)
+		return;
+	struct plan *plan = p->v6 ? whole_plan(quoted.ip.v6.destination, true) : whole_plan(&quoted.ip.v4.destination, false);
+	u32 least = p->v6 ? MIN_MTU6 : MIN_MTU4, mtu = be16(icmp.mtu) < least ? least : be16(icmp.mtu);
 	if (plan && mtu < mtu_of(plan))
 		plan->learned = mtu;
 }
