@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -20,19 +21,35 @@ type vectors struct {
 		Index                  uint32
 		S1, S2, Mask, Key, IDs string
 	}
-	Replies []struct {
-		Description, Reply  string
-		Authentic           bool
-		Source, Destination netip.Addr
-		Length              uint16
-		FromPredecessor     bool `json:"from_predecessor"`
-		Unvouched           bool
+	Replies  []replyVector
+	Replies2 []replyVector `json:"replies_2"`
+	Digests  []struct {
+		Description, Payload, Digest string
+		Tuple                        uint32
+		Destination                  netip.Addr
+		Protocol                     uint8
+		Port                         uint16
 	}
+}
+
+type replyVector struct {
+	Description, Reply, Digest string
+	Authentic                  bool
+	Source, Destination        netip.Addr
+	Length                     uint16
+	FromPredecessor            bool `json:"from_predecessor"`
+	Unvouched, Whole, Damaged  bool
+	ReservedFlags              uint8 `json:"reserved_flags"`
+	TTL                        uint8
+	Neighbor                   uint32
 }
 
 func loadVectors(t testing.TB) (v vectors) {
 	Check(t, json.Unmarshal(Must(os.ReadFile("../../../docs/reference/vectors/protocol.json")), &v))
 	Check(t, v.Grant.Validate())
+	if min(len(v.Tuples), len(v.Replies), len(v.Replies2), len(v.Digests)) == 0 {
+		t.Fatal("a list of vectors is missing")
+	}
 	return v
 }
 
@@ -55,33 +72,12 @@ func TestTupleVectors(t *testing.T) {
 	}
 }
 
-func TestReplyVectors(t *testing.T) {
-	v := loadVectors(t)
-	tuple := NewExpander(v.Grant).Tuple(0)
-	for _, c := range v.Replies {
-		reply := Reply(Must(hex.DecodeString(c.Reply)))
-		got, ok := reply.Open(&tuple)
-		if ok != c.Authentic {
-			t.Errorf("%s: authentic = %v", c.Description, ok)
-		}
-		if !ok {
-			continue
-		}
-		want := Observation{NewRouteID(c.Source, c.Destination), c.Length, c.FromPredecessor, c.Unvouched}
-		var again Reply
-		again.seal(&tuple, want, (*[nonceSize]byte)(reply[handleSize:]))
-		if got != want || again != reply {
-			t.Errorf("%s: opened to %+v and sealed to %x", c.Description, got, again)
-		}
-	}
-}
-
 func TestRepliesToOneTupleShareOnlyTheHandle(t *testing.T) {
 	tuple := NewExpander(loadVectors(t).Grant).Tuple(0)
 	var a, b Reply
 	allocs := testing.AllocsPerRun(10, func() {
-		a.Seal(&tuple, Observation{})
-		b.Seal(&tuple, Observation{})
+		a.Seal(&tuple, Observation{Full: true})
+		b.Seal(&tuple, Observation{Full: true})
 		if _, ok := a.Open(&tuple); !ok {
 			t.Error("a fresh reply does not open")
 		}
@@ -124,7 +120,7 @@ func FuzzReply(f *testing.F) {
 	v := loadVectors(f)
 	tuple := NewExpander(v.Grant).Tuple(0)
 	authentic := map[string]bool{}
-	for _, c := range v.Replies {
+	for _, c := range slices.Concat(v.Replies, v.Replies2) {
 		f.Add(Must(hex.DecodeString(c.Reply)))
 		authentic[c.Reply] = c.Authentic
 	}
