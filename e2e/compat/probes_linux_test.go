@@ -69,6 +69,23 @@ func oldLab(t *testing.T, r release.Release, s lab.Settings) *Lab {
 	return mixedLab(t, r, s, slices.Concat(portals, provers, []daemon{verifier})...)
 }
 
+// wantProtocols wants the status to give version 1 for the old provers, and 2 for the others.
+// The old verifier gives none.
+func wantProtocols(l *Lab, old ...daemon) {
+	l.T.Helper()
+	for i, p := range l.AwaitOK().Provers {
+		want := 2
+		if slices.Contains(old, verifier) {
+			want = 0
+		} else if slices.Contains(old, provers[i]) {
+			want = 1
+		}
+		if p.Protocol != want {
+			l.T.Errorf("want protocol %d in %+v", want, p)
+		}
+	}
+}
+
 // Between them, the two labs have every mixture of a verifier, a prover and a portal.
 func TestOldAndNewDaemonsVerifyARoute(t *testing.T) {
 	release.Each(t, func(t *testing.T, r release.Release) {
@@ -79,6 +96,7 @@ func TestOldAndNewDaemonsVerifyARoute(t *testing.T) {
 			t.Run(name, func(t *testing.T) {
 				l := mixedLab(t, r, lab.Settings{}, old...)
 				l.WantAnswered(100)
+				wantProtocols(l, old...)
 				l.Run("lab fault divert")
 				l.AwaitFault(status.Loss, ASE, ASR)
 			})
@@ -94,9 +112,11 @@ func TestOldAndNewDaemonsShareEveryCarrier(t *testing.T) {
 			for side, old := range map[string][]daemon{"old verifier": {verifier}, "old prover": provers[:1]} {
 				t.Run(name+", "+side, func(t *testing.T) {
 					s.Provers = []string{"e"}
-					if route := mixedLab(t, r, s, old...).AwaitOK(); route.Carrier != string(s.Carrier) || route.Provers[0].Invalid > 0 {
+					l := mixedLab(t, r, s, old...)
+					if route := l.AwaitOK(); route.Carrier != string(s.Carrier) || route.Provers[0].Invalid > 0 {
 						t.Errorf("%+v", route)
 					}
+					wantProtocols(l, old...)
 				})
 			}
 		}
@@ -129,6 +149,7 @@ func TestUpgradeKeepsLinksAndSecrets(t *testing.T) {
 
 		start(l, Binary(), append(provers, verifier)...)
 		l.WantAnswered(100)
+		wantProtocols(l)
 		const replayed = `hits_total{result="replayed"}`
 		if now := l.AwaitOK().Provers[1].Secrets; now >= left || now < left*9/10 || l.ProverMetric("r", replayed) > 0 {
 			t.Errorf("%d secrets were left, then %d, and %v were used again", left, now, l.ProverMetric("r", replayed))
