@@ -16,6 +16,7 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/sys/network"
 )
 
 // checkReversePath finds the interfaces on which rp_filter may drop a reply.
@@ -37,7 +38,7 @@ func (e *exam) checkReversePath() {
 	for _, name := range outside {
 		c, setting := e.on("rp_filter", name), "net/ipv4/conf/"+name+"/rp_filter"
 		// The greater of the two is in force: 1 is strict, and 2 loose.
-		switch mode := max(sysctl("ipv4/conf/all/rp_filter"), sysctl("ipv4/conf/"+name+"/rp_filter")); {
+		switch mode := max(network.Sysctl("ipv4/conf/all/rp_filter"), network.Sysctl("ipv4/conf/"+name+"/rp_filter")); {
 		case mode == "1" && len(outside) > 1 && noDefault == nil:
 			c.add(Warning, "it is strict, and drops a reply that comes in where no route to its source goes out", "sysctl -w "+setting+"=2")
 		case mode > "0" && noDefault != nil:

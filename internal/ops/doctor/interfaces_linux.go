@@ -73,7 +73,7 @@ func (e *exam) checkPort(port Port, name string, attached []bpf.Attachment) {
 	traffic := bpf.Arriving
 	if e.role == config.Verifier {
 		traffic = bpf.Forwarded
-		if sysctl("ipv4/conf/"+device.Name+"/forwarding") == "0" && sysctl("ipv6/conf/all/forwarding") != "1" && !isEnslaved(device) {
+		if network.Sysctl("ipv4/conf/"+device.Name+"/forwarding") == "0" && network.Sysctl("ipv6/conf/all/forwarding") != "1" && !isEnslaved(device) {
 			c.add(Warning, "forwarding is off, so what is stamped here goes nowhere", "sysctl -w net.ipv4.ip_forward=1, or for this machine's own traffic set own_traffic")
 		}
 	} else {

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"os"
 	"slices"
-	"strings"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
@@ -117,10 +116,4 @@ func packaged() bool {
 		_, err := os.Stat(lib + "/systemd/system/run-routeproof-bpf.mount")
 		return err == nil
 	})
-}
-
-// sysctl returns a setting under net, or nothing if there is none.
-func sysctl(name string) string {
-	value, _ := os.ReadFile("/proc/sys/net/" + name)
-	return strings.TrimSpace(string(value))
 }

@@ -38,10 +38,11 @@ func forwards(link netlink.Link, all []netlink.Link) bool {
 
 func routes(link netlink.Link) bool {
 	name := link.Attrs().Name
-	return sysctl("ipv4/conf/"+name+"/forwarding") != "0" || sysctl("ipv6/conf/all/forwarding") == "1" || sysctl("ipv6/conf/"+name+"/force_forwarding") == "1"
+	return Sysctl("ipv4/conf/"+name+"/forwarding") != "0" || Sysctl("ipv6/conf/all/forwarding") == "1" || Sysctl("ipv6/conf/"+name+"/force_forwarding") == "1"
 }
 
-func sysctl(name string) string {
+// Sysctl returns a setting under /proc/sys/net.
+func Sysctl(name string) string {
 	value, _ := os.ReadFile("/proc/sys/net/" + name) // then it has no value
 	return strings.TrimSpace(string(value))
 }
