@@ -14,6 +14,7 @@ import (
 
 	"github.com/routeproof/routeproof/internal/bgp/routing"
 	"github.com/routeproof/routeproof/internal/sys/mmsg"
+	"github.com/routeproof/routeproof/internal/sys/network"
 )
 
 // NewKernel returns the feed of the kernel's links, its neighbours, and its routes in one table.
@@ -101,7 +102,7 @@ func (l listing) request() []byte {
 	case unix.RTM_GETADDR:
 		header = unix.SizeofIfAddrmsg
 	case unix.RTM_GETNEXTHOP:
-		header = sizeofNhMsg
+		header = network.SizeofNhMsg
 	}
 	order, request := binary.NativeEndian, make([]byte, unix.SizeofNlMsghdr+header)
 	if l.index != 0 {

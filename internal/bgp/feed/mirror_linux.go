@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/routeproof/routeproof/internal/bgp/routing"
+	"github.com/routeproof/routeproof/internal/sys/network"
 )
 
 // A mirror turns the kernel's messages into batches. When a link or an address goes, the kernel
@@ -21,7 +22,7 @@ type mirror struct {
 	batch routing.Batch
 
 	links   links
-	objects map[uint32]object
+	objects network.Objects
 	routed  map[uint32]bool                // the links that routes have had a next hop on: true once one was dead
 	sources map[netip.Addr]map[uint32]bool // the links of the routes with each source address; zero for any
 
@@ -32,7 +33,7 @@ type mirror struct {
 }
 
 func newMirror(table uint32, send func(routing.Batch)) *mirror {
-	m := &mirror{table: table, send: send, links: links{}, objects: map[uint32]object{}, routed: map[uint32]bool{}, sources: map[netip.Addr]map[uint32]bool{}}
+	m := &mirror{table: table, send: send, links: links{}, objects: network.Objects{}, routed: map[uint32]bool{}, sources: map[netip.Addr]map[uint32]bool{}}
 	m.listAll()
 	return m
 }
@@ -66,7 +67,7 @@ func (m *mirror) relist(index uint32) {
 		m.queue = slices.DeleteFunc(m.queue, func(l listing) bool { return l == routes })
 		m.list(objects)
 		m.list(routes)
-	} else if slices.ContainsFunc(slices.Collect(maps.Values(m.objects)), func(o object) bool { return o.index == index }) {
+	} else if slices.ContainsFunc(slices.Collect(maps.Values(m.objects)), func(o network.Object) bool { return o.Index == index }) {
 		m.list(objects)
 	}
 }
@@ -125,7 +126,7 @@ func (m *mirror) handle(message syscall.NetlinkMessage) error {
 	}
 	switch kind {
 	case unix.NLMSG_DONE, unix.NLMSG_ERROR:
-		return m.endListing(syscall.Errno(-u32(data)))
+		return m.endListing(syscall.Errno(-network.Uint32(data)))
 	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
 		if r, ok := m.links.readRoute(data); ok {
 			m.changeRoute(r, message.Header)
@@ -142,7 +143,7 @@ func (m *mirror) handle(message syscall.NetlinkMessage) error {
 			m.dropLink(index)
 		}
 	case unix.RTM_NEWNEXTHOP, unix.RTM_DELNEXTHOP:
-		if id, o := readObject(data); kind == unix.RTM_NEWNEXTHOP {
+		if id, o := network.ReadObject(data); kind == unix.RTM_NEWNEXTHOP {
 			m.setObject(id, o)
 		} else {
 			m.dropObject(id)

@@ -6,13 +6,14 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/routeproof/routeproof/internal/bgp/routing"
+	"github.com/routeproof/routeproof/internal/sys/network"
 )
 
-func (m *mirror) setObject(id uint32, o object) {
+func (m *mirror) setObject(id uint32, o network.Object) {
 	if m.current.what == unix.RTM_GETNEXTHOP {
 		delete(m.unseen, id)
 	}
-	if old, known := m.objects[id]; !known || old.gateway != o.gateway || old.index != o.index || !slices.Equal(old.members, o.members) {
+	if old, known := m.objects[id]; !known || old.Hop != o.Hop || !slices.Equal(old.Members, o.Members) {
 		m.objects[id] = o
 		m.passObject(id)
 		m.passGroupsOf(id)
@@ -29,12 +30,10 @@ func (m *mirror) dropObject(id uint32) {
 
 // passObject tells the table the next hops that an object stands for.
 func (m *mirror) passObject(id uint32) {
-	o, known := m.objects[id]
+	_, known := m.objects[id]
 	flat := routing.NextHopObject{ID: id, Gone: !known}
-	for _, member := range slices.Concat([]uint32{id}, o.members) {
-		if hop := m.objects[member]; hop.index != 0 {
-			flat.Via = append(flat.Via, routing.Neighbour{Addr: hop.gateway, Link: m.links[hop.index].Name})
-		}
+	for _, hop := range m.objects.Hops(id) {
+		flat.Via = append(flat.Via, routing.Neighbour{Addr: hop.Gateway, Link: m.links[hop.Index].Name})
 	}
 	m.keepOrder()
 	m.batch.Objects = append(m.batch.Objects, flat)
@@ -42,7 +41,7 @@ func (m *mirror) passObject(id uint32) {
 
 func (m *mirror) passGroupsOf(member uint32) {
 	for id, o := range m.objects {
-		if slices.Contains(o.members, member) {
+		if slices.Contains(o.Members, member) {
 			m.passObject(id)
 		}
 	}
