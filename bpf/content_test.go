@@ -14,12 +14,12 @@ import (
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
-var hello = [8]byte([]byte("greeting"))
+var hello = [32]byte{'h', 'e', 'l', 'l', 'o'}
 
 // greeting begins a UDP frame's payload with hello, and drops its checksum.
 func greeting(f []byte) []byte {
 	p, _ := frame.Parse(f)
-	copy(p.IP[p.Transport+6:], append([]byte{0, 0}, hello[:]...))
+	copy(p.IP[p.Transport+6:], append([]byte{0, 0}, hello[:8]...))
 	return f
 }
 
@@ -46,19 +46,20 @@ func TestEgressAndProverReadTheSameContent(t *testing.T) {
 	p := newPair(t)
 	egress := Must(p.EgressProgram())
 	provers := []*ebpf.Program{p.prover.Program(), Must(p.prover.links.family.program(variant{program: extractProgExtractTc}))}
+	const full = "0123456789abcdefghijklmnopqrstuv"
 	for _, c := range []struct {
 		protocol      byte
 		header        int
 		payload, want string
 		port          uint16
 	}{
-		{17, 8, "0123456789", "01234567", 443},
-		{17, 8, "01234567", "01234567", 443},
-		{17, 8, "0123456", "0123456", 443},
+		{17, 8, full + "wx", full, 443},
+		{17, 8, full, full, 443},
+		{17, 8, full[:31], full[:31], 443},
 		{17, 8, "", "", 443},
-		{6, 20, "0123456789", "01234567", 443},
+		{6, 20, full + "wx", full, 443},
 		{6, 32, "0", "0", 443},
-		{6, 60, "0123456789", "01234567", 443},
+		{6, 60, full + "wx", full, 443},
 		{6, 32, "", "", 443},
 		{6, 16, "0123456789", "", 443}, // too short a header
 		{132, 12, "0123456789", "", 443},

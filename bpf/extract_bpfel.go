@@ -65,7 +65,7 @@ type extractHit struct {
 	}
 	Content struct {
 		_        structs.HostLayout
-		Payload  [8]uint8
+		Payload  [32]uint8
 		Port     uint16
 		Protocol uint8
 		Ttl      uint8

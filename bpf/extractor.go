@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"github.com/cilium/ebpf"
+
+	"github.com/routeproof/routeproof/internal/probe/protocol"
 )
 
 // tickLength is the unit in which the program measures how long a flow has been idle.
@@ -172,7 +174,7 @@ type Hit struct {
 	Protocol uint8
 	Port     uint16
 	TTL      uint8
-	Payload  [8]byte
+	Payload  protocol.Payload
 }
 
 // Drain passes on every hit so far.

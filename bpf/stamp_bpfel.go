@@ -72,7 +72,7 @@ type stampDeparture struct {
 	Source  [2]uint64
 	Content struct {
 		_        structs.HostLayout
-		Payload  [8]uint8
+		Payload  [32]uint8
 		Port     uint16
 		Protocol uint8
 		Ttl      uint8

@@ -3,6 +3,8 @@ package bpf
 import (
 	"net/netip"
 	"time"
+
+	"github.com/routeproof/routeproof/internal/probe/protocol"
 )
 
 // A RouteID names a set of destinations that share a probe queue and counters.
@@ -44,7 +46,7 @@ type Departure struct {
 	Port      uint16 // the destination's, or zero
 	// These two are of its last packet, as in protocol.Detail and protocol.Content.
 	TTL     uint8
-	Payload [8]byte
+	Payload protocol.Payload
 }
 
 // RouteCounters are totals for one RouteID since loading.

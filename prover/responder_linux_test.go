@@ -119,7 +119,7 @@ func TestTheMostSpecificIngressRuleNamesTheNeighbor(t *testing.T) {
 
 func TestAReplyDescribesThePacket(t *testing.T) {
 	tuple := protocol.NewExpander(protocol.Grant{Seed: protocol.NewKey(), Count: 1}).Tuple(0)
-	content := protocol.Content{Destination: netip.MustParseAddr("198.51.100.9"), Protocol: 6, Port: 443, Payload: [8]byte{1, 2, 3}}
+	content := protocol.Content{Destination: netip.MustParseAddr("198.51.100.9"), Protocol: 6, Port: 443, Payload: protocol.Payload{1, 2, 3}}
 	r := newResponder(new(prover), nil)
 	r.replyDelay.Store(int64(time.Second))
 	r.ingress.Store(&ingress{known: map[int]bool{0: true}})

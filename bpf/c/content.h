@@ -8,7 +8,7 @@
 #define UDP_HEADER 8
 
 struct content {
-	u8 payload[8]; // behind a TCP or UDP header, padded with zeros
+	u8 payload[32]; // behind a TCP or UDP header, padded with zeros
 	u16 port;      // the destination's, or zero
 	u8 protocol;
 	u8 ttl;
@@ -19,19 +19,18 @@ struct content {
 INLINE void read_content(void *ctx, bool tc, const struct packet *p, struct content *c)
 {
 	c->port = be16(p->rest >> 16), c->protocol = protocol_of(p), c->ttl = p->v6 ? p->ip.v6.hop_limit : p->ip.v4.ttl;
-	u64 bytes = 0;
+	u8 words = 0;
 	u32 start = p->transport + UDP_HEADER;
 	if (c->protocol == IPPROTO_TCP) {
-		if (!load(ctx, tc, p->offset + p->transport + 12, &bytes, 1) || bytes >> 4 < TCP_HEADER / 4)
+		if (!load(ctx, tc, p->offset + p->transport + 12, &words, 1) || words >> 4 < TCP_HEADER / 4)
 			return;
-		start = p->transport + (bytes >> 4) * 4;
+		start = p->transport + (words >> 4) * 4;
 	} else if (c->protocol != IPPROTO_UDP) {
 		return;
 	}
 	if (start >= p->length)
 		return;
-	// For a short payload, the load begins early enough to end with the packet.
-	u32 early = start + sizeof(bytes) > p->length ? start + sizeof(bytes) - p->length : 0;
-	if (load(ctx, tc, p->offset + start - early, &bytes, sizeof(bytes)))
-		*(u64 *)c->payload = shifted(bytes, 8 * early);
+	u64 last = p->length - start < sizeof(c->payload) ? p->length - start - 1 : sizeof(c->payload) - 1;
+	OPAQUE(last); // so that the kernel sees its bounds
+	load(ctx, tc, p->offset + start, c->payload, last % sizeof(c->payload) + 1);
 }

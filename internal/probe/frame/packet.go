@@ -136,7 +136,7 @@ func (p Packet) Key() Key {
 }
 
 // Payload is the start of what follows a TCP or UDP header, padded with zeros.
-func (p Packet) Payload() (payload [8]byte) {
+func (p Packet) Payload() (payload [32]byte) {
 	segment := p.IP[p.Transport:]
 	switch {
 	case p.Protocol == udp && len(segment) > 8:

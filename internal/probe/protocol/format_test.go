@@ -24,7 +24,7 @@ func writtenDigest(key [32]byte, destination netip.Addr, protocol byte, port uin
 		family, address = 4, slices.Concat(make([]byte, 10), []byte{0xff, 0xff}, address)
 	}
 	sum := blake2s.Sum256(slices.Concat([]byte("routeproof v2 digest"), key[:], []byte{family, protocol, byte(port >> 8), byte(port)},
-		address, payload, make([]byte, 8-len(payload))))
+		address, payload, make([]byte, 32-len(payload))))
 	return hex.EncodeToString(sum[:4])
 }
 

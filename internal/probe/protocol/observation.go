@@ -44,14 +44,17 @@ type Content struct {
 	Destination netip.Addr
 	Protocol    uint8
 	Port        uint16 // the destination's, or zero
-	// Payload is what follows a TCP or UDP header, padded with zeros. Other protocols have none.
-	Payload [8]byte
+	Payload     Payload
 }
+
+// Payload is the start of what follows a TCP or UDP header, padded with zeros. Other protocols
+// have none. It is long enough to reach past a tunnel's own header, which does not vary.
+type Payload = [32]byte
 
 // Digest is keyed, so that nobody on the path can search for another packet with the same one.
 // BLAKE2s takes a key as a prefix safely, and in one call allocates nothing.
 func (t *Tuple) Digest(c Content) uint32 {
-	var input [len(digestLabel) + len(t.Key) + 28]byte
+	var input [len(digestLabel) + len(t.Key) + 20 + len(c.Payload)]byte
 	to, family := c.Destination.As16(), byte(6)
 	if c.Destination.Is4() {
 		family = 4
