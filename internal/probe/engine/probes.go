@@ -3,6 +3,7 @@ package engine
 import (
 	"cmp"
 	"log/slog"
+	"slices"
 	"time"
 
 	"github.com/routeproof/routeproof/bpf"
@@ -111,13 +112,10 @@ func (ps *probes) settle(now time.Duration) {
 			ps.router.follow(t.exit.Link, prefix, now)
 		}
 		switch planned, h := t.route.hopOn(t.ticket.Link), taken.hopOn(t.ticket.Link); {
+		case !steady && t.exit.Link != "" && planned != nil:
+			ps.chargeChange(t.route, planned, settled)
 		case !steady:
-			// A neighbour can announce changes at will, so the route that has the traffic now pays for them.
-			if heir := ps.routes.to(p.Destination).hopOn(t.ticket.Link); heir != nil && t.exit.Link != "" {
-				heir.void(settled, voidRouteChange)
-			} else {
-				ps.skip(planned, now, voidRouteChange)
-			}
+			ps.skip(planned, now, voidRouteChange)
 		case t.exit.Link == "":
 			ps.skip(planned, now, voidUnseen)
 		case h == nil:
@@ -132,6 +130,19 @@ func (ps *probes) settle(now time.Duration) {
 			h.add(settled)
 		}
 	})
+}
+
+// chargeChange voids a probe that met a change of path. A neighbour can announce those at will, so it goes
+// to its prover's account on the route that has the traffic now, or else on the one that planned it.
+func (ps *probes) chargeChange(planned *route, h *hop, p verdict.Probe) {
+	if heir := ps.routes.to(p.Host); heir != nil {
+		if i := slices.IndexFunc(heir.hops, func(other *hop) bool { return other.prover == h.prover }); i >= 0 {
+			planned, h = heir, heir.hops[i]
+		}
+	}
+	if h.void(p, voidRouteChange); planned.retired {
+		ps.routes.past.keep(planned, p.Settled)
+	}
 }
 
 // excused voids a probe that a failure here or at the prover may have cost its reply. Where the
