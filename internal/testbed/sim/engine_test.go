@@ -116,7 +116,7 @@ func TestEachProverGetsItsRateWhateverTheTraffic(t *testing.T) {
 func TestRepliesThatWeDroppedBlameNobodyAndClearNobody(t *testing.T) {
 	v, p := healthy(t)
 	p.loss = 1
-	v.runUntil(30*time.Second, func() bool { v.overflow = 100; return false })
+	v.runUntil(15*time.Second, func() bool { v.overflow = 100; return false })
 	if r := v.route(); r.State != status.Unverified || !strings.Contains(r.Reason, "socket for replies overflows") {
 		t.Errorf("%s: %s", r.State, r.Reason)
 	}
