@@ -75,6 +75,12 @@ func atTolerance(ases ...uint32) *path {
 	return p
 }
 
+// conditions are the two ends of what a healthy path may be like.
+var conditions = []struct {
+	name string
+	path func(ases ...uint32) *path
+}{{"on a clean path", clean}, {"at the tolerance", atTolerance}}
+
 func (p *path) prefix() netip.Prefix { return netip.PrefixFrom(p.to, 24).Masked() }
 
 // rate is the packets a second at a time.

@@ -23,8 +23,17 @@ type prover struct {
 	down, unreachable      bool
 	stopping, behindBorder bool
 	// released speaks version 1 of the protocol.
-	released bool
-	outages  []grants.Outage
+	released  bool
+	outages   []grants.Outage
+	forgotten int
+}
+
+// report adds an outage, and forgets those that every verifier has long heard of.
+func (p *prover) report(o grants.Outage) {
+	for len(p.outages) > 0 && p.outages[0].To < o.To-time.Minute {
+		p.outages, p.forgotten = p.outages[1:], p.forgotten+1
+	}
+	p.outages = append(p.outages, o)
 }
 
 // follows reports whether its routers look for tags on a flow.
@@ -69,7 +78,7 @@ func (p *prover) Status(context.Context) (portal.Status, error) {
 		}
 	}
 	for i, o := range p.outages {
-		s.Outages = append(s.Outages, portal.Outage{Serial: int64(i + 1), FromMSAgo: (now - o.From).Milliseconds(), ToMSAgo: (now - o.To).Milliseconds(), Cause: o.Cause})
+		s.Outages = append(s.Outages, portal.Outage{Serial: int64(p.forgotten + i + 1), FromMSAgo: (now - o.From).Milliseconds(), ToMSAgo: (now - o.To).Milliseconds(), Cause: o.Cause})
 	}
 	return s, nil
 }

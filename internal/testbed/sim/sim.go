@@ -80,8 +80,9 @@ var experiments = []struct {
 	name string
 	run  func(*study)
 }{
-	{"figure2", (*study).figure2}, {"false-alarms", (*study).falseAlarms}, {"bursts", (*study).burstyLoss}, {"churn", (*study).churn},
-	{"detection", (*study).detection}, {"localization", (*study).localization}, {"cost", (*study).cost},
+	{"figure2", (*study).figure2}, {"false-alarms", (*study).falseAlarms}, {"bursts", (*study).burstyLoss}, {"clusters", (*study).clusteredLoss},
+	{"churn", (*study).churn}, {"detection", (*study).detection}, {"time-to-alert", (*study).timeToAlert},
+	{"localization", (*study).localization}, {"hiding", (*study).hiding}, {"cost", (*study).cost},
 }
 
 // Names lists the experiments.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/bpf"
+	"github.com/routeproof/routeproof/internal/probe/frame"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
 	"github.com/routeproof/routeproof/internal/sys/fifo"
 )
@@ -33,6 +34,26 @@ type stampRoute struct {
 	probability float64
 	tickets     fifo.Queue[ticket]
 	counters    bpf.RouteCounters
+}
+
+// fits reports whether a packet has room for the route's carrier.
+func (r *stampRoute) fits(size uint16) bool {
+	return !r.plan.Whole || int(size)+frame.TagSize <= cmp.Or(r.learnedMTU, r.plan.MTU)
+}
+
+// fitting is the share of a path's packets that do. Without a model of its traffic, all are taken to.
+func (r *stampRoute) fitting(p *path) (share float64) {
+	if !r.plan.Whole || p.traffic == nil {
+		return 1
+	}
+	for _, f := range p.traffic.flows {
+		for _, size := range f.sizes {
+			if r.fits(size) {
+				share += f.weight / float64(len(f.sizes))
+			}
+		}
+	}
+	return share
 }
 
 type ticket struct {
@@ -88,22 +109,26 @@ func (s *stamper) stamp(random *rand.Rand, p *path, from time.Duration, leave fu
 	id, rate := s.assigned[p.to], p.rate(random, from)
 	r, packets := &s.routes[id], uint64(rate*step.Seconds())
 	r.counters.Packets += packets
-	r.counters.Fit += packets
+	r.counters.Fit += uint64(float64(packets) * r.fitting(p))
 	if r.probability*rate == 0 || r.plan.Paused {
 		return
 	}
 	gap := time.Duration(float64(time.Second) / (r.probability * rate))
 	for at := from + exponential(random, gap); at < from+step; at += exponential(random, gap) {
+		f := p.drawFlow(random, at)
+		t := s.train(random, &f, at, r.plan.Whole)
+		if p.traffic != nil && !r.fits(t.last().size) {
+			continue
+		}
 		if r.counters.Drawn++; r.tickets.Len() == 0 {
 			r.counters.Starved++
 			continue
 		}
-		ticket, f := r.tickets.Pop(), p.drawFlow(random, at)
+		ticket := r.tickets.Pop()
 		if r.counters.Started++; random.Float64() < p.shortFlows || p.traffic != nil && !r.plan.Whole && !f.finishes(random, at, rate) {
 			continue
 		}
 		r.counters.Finished++
-		t := s.train(random, &f, at, r.plan.Whole)
 		sent := bpf.Sent{Token: ticket.token, Time: at, Flow: f.id, Source: source, Destination: p.host(&f), Route: id, Length: t.last().size}
 		s.sent = append(s.sent, sent)
 		leave(sent, t, ticket.fragments[:])

@@ -34,10 +34,12 @@ type packet struct {
 	flow
 	size uint16
 	at   time.Duration
+	// chance is in [0, 1), and unrelated to any other packet's.
+	chance float64
 }
 
 func (f *flow) packet(random *rand.Rand, at time.Duration) packet {
-	return packet{*f, f.sizes[random.IntN(len(f.sizes))], at}
+	return packet{*f, f.sizes[random.IntN(len(f.sizes))], at, random.Float64()}
 }
 
 // hash is a number in [0, 1) that is the same for one flow and key, and else unrelated.
@@ -143,7 +145,10 @@ var (
 		return t
 	}}
 
-	models = []model{singleProbes, evenFlows, labFlows, heavyTails, oneLarge, onAndOff}
+	// slowTail has many flows that are too slow to finish a probe.
+	slowTail = model{"heavy tails with slow flows", 3000, zipf}
+
+	models = []model{singleProbes, evenFlows, labFlows, heavyTails, oneLarge, onAndOff, slowTail}
 )
 
 // zipf is 300 flows that last a minute on average, where the nth has 1/n of the packets of the first.

@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -53,9 +54,10 @@ type verifier struct {
 	alerted   time.Duration
 
 	report engine.Report
-	// faults counts the times that a route has turned faulty, however briefly.
-	faults  int
-	notices []status.Alert
+	// faults counts the times that a route has turned faulty, however briefly, and warnings those that one has got a warning.
+	faults, warnings int
+	warned           bool
+	notices          []status.Alert
 }
 
 // newVerifier returns one that has long known each path, as the route of its /24.
@@ -121,6 +123,11 @@ func (v *verifier) advance() {
 				v.faults++
 			}
 		}
+		warned := slices.ContainsFunc(v.report.Routes, func(r status.Route) bool { return r.Warning != "" })
+		if warned && !v.warned {
+			v.warnings++
+		}
+		v.warned = warned
 	}
 	if s := &v.report.Status; v.now-v.alerted >= condition.Every {
 		v.alerted = v.now
