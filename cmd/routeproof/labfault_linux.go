@@ -31,21 +31,38 @@ func labFault() (*cobra.Command, labAction) {
   forge             flood the verifier with made-up and altered replies
   reflect           alter the return address in tags
   drop-replies      discard the replies of r and p
+  junk              divert, and send the verifier datagrams with a bad checksum
+  spells            divert for 5 s in every 15
+  repack            divert most flows, and put their tags in options on the others
+  heavy-flows       have r and p sample 99% of flows, and divert a few heavy ones
+  large-packets     divert one flow of large packets among ten of small ones
+  too-big           forge "packet too big", and divert the packets without an option
+  expire            lower the TTL, so that packets expire in r
+  expire-last       lower the TTL, so that packets expire in p, past the last prover
+  bad-checksum      damage the IPv4 header, so that r discards the packets
+  echo              lose 1% of replies, while dst echoes tags to a second prover of r's AS
   noise             be honest, on a link with 1% loss, delay and jitter
   label-ecmp        be honest, with two uneven IPv6 paths chosen by flow label
   drop-options      be honest, but drop packets with whole tags
-  none              forward as advertised`,
+  none              forward as advertised
+
+repack, heavy-flows and large-packets replace the lab's traffic while they last.
+too-big needs "lab up --carrier option", and bad-checksum needs IPv4. junk and
+spells are timed against "lab up --default-timers".`,
 		Example: "  sudo routeproof lab fault divert --share 0.5\n  sudo routeproof lab fault none",
 	}
 	c.Flags().Float64Var(&f.Share, "share", 1, "the share of traffic that is affected")
-	c.Flags().StringVar(&f.By, "by", "", "draw that share by flows or by packets (default packets for drop, else flows)")
+	c.Flags().StringVar(&f.By, "by", "", "draw that share by flows or by packets (default packets for drop and bad-checksum, else flows)")
 	return c, func(cmd *cobra.Command, l *lab.Lab, args []string) error {
 		f.Kind, f.By = strings.ToLower(args[0]), strings.ToLower(f.By)
-		if err := l.SetFault(f); err != nil {
+		if err := l.SetFault(cmd.Context(), f); err != nil {
 			return err
 		}
 		if f.Kind == "none" {
 			return done(cmd, "Node e forwards as advertised.")
+		}
+		if f.Kind == "echo" {
+			return done(cmd, "Node dst echoes its traffic to a second prover of AS64498, which runs on x.")
 		}
 		return done(cmd, "Node e has the fault %s, for %.0f%% of the traffic.", f.Kind, 100*f.Share)
 	}

@@ -69,7 +69,7 @@ func play(ctx context.Context, l *lab.Lab, s *screen) (r Result, err error) {
 	}
 
 	s.step("2. AS64497 quietly diverts the traffic", "BGP still advertises the old path, and the traffic still arrives.", divertedPath)
-	if err := l.SetFault(lab.Fault{Kind: "divert", Share: 1}); err != nil {
+	if err := l.SetFault(ctx, lab.Fault{Kind: "divert", Share: 1}); err != nil {
 		return r, err
 	}
 	var took time.Duration
@@ -85,7 +85,7 @@ func play(ctx context.Context, l *lab.Lab, s *screen) (r Result, err error) {
 	}
 
 	s.step("3. AS64497 goes back to the advertised path", "The alert clears once the recovery has lasted.", honestPath)
-	if err := l.SetFault(lab.Fault{Kind: "none", Share: 1}); err != nil {
+	if err := l.SetFault(ctx, lab.Fault{Kind: "none", Share: 1}); err != nil {
 		return r, err
 	}
 	r.Recovered, _, err = watch(status.OK, 0)

@@ -49,7 +49,8 @@ func RunTransit(ctx context.Context, kind string, share float64, byPacket bool, 
 	if _, err := netlink.LinkByName(Interface("x")); err != nil {
 		return errors.New("this runs only on node e of a lab; use \"routeproof lab fault\"")
 	}
-	return transit.Run(ctx, transit.Options{Kind: kind, Share: share, ByPacket: byPacket}, func() error {
+	options := transit.Options{Kind: kind, Share: share, ByPacket: byPacket, Verifier: []netip.Addr{Address("v", "e"), Address6("v", "e")}}
+	return transit.Run(ctx, options, func() error {
 		tun, err := netlink.LinkByName(transit.Device)
 		if err != nil {
 			return err

@@ -4,18 +4,16 @@ package lab
 
 import (
 	"cmp"
+	"context"
 	"errors"
-	"fmt"
 	"math"
 	"slices"
 	"strings"
 
-	"github.com/cilium/ebpf"
-	"github.com/cilium/ebpf/asm"
 	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
 
 	"github.com/routeproof/routeproof/internal/ops/config"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
 	"github.com/routeproof/routeproof/internal/testbed/lab/transit"
 )
 
@@ -29,18 +27,19 @@ const (
 type Fault struct {
 	Kind  string
 	Share float64
-	// By is by default ByPackets for drop, and else ByFlows.
+	// By is by default ByPackets for drop and bad-checksum, and else ByFlows.
 	By string
 }
 
 // Faults lists the kinds of fault.
 func Faults() []string {
-	return slices.Sorted(slices.Values(append(transit.Kinds(), "insert", "none")))
+	return slices.Sorted(slices.Values(append(transit.Kinds(), "insert", "bad-checksum", "echo", "none")))
 }
 
-// SetFault makes e misbehave in one way, in place of any other.
-func (l *Lab) SetFault(f Fault) error {
-	if f.By == "" && f.Kind == "drop" {
+// SetFault makes e misbehave in one way, in place of any other. It arranges the
+// traffic and the settings that the fault needs, and undoes those of the last one.
+func (l *Lab) SetFault(ctx context.Context, f Fault) error {
+	if f.By == "" && (f.Kind == "drop" || f.Kind == "bad-checksum") {
 		f.By = ByPackets
 	}
 	switch f.By = cmp.Or(f.By, ByFlows); {
@@ -51,21 +50,53 @@ func (l *Lab) SetFault(f Fault) error {
 	case f.By != ByFlows && f.By != ByPackets:
 		return config.Errorf("--by is %q; give flows or packets", f.By)
 	}
-	if err := l.checkUp(); err != nil {
+	s, err := l.settings()
+	if err := cmp.Or(l.checkUp(), err, f.fits(s)); err != nil {
 		return err
 	}
-	err := errors.Join(l.stopTransit(), l.route("e", target, "r"), l.route("x", target, "dst"), l.OnLink("e", "r", removeFilters))
-	if err == nil && f.Kind == "insert" {
-		err, f.Kind = l.route("x", target, "r"), "divert"
+	err = errors.Join(l.stopTransit(), l.route("e", target, "r"), l.route("x", target, "dst"), l.OnLink("e", "r", removeFilters), l.stopEcho())
+	if err := errors.Join(err, l.setSampling(ctx, f.Kind == "heavy-flows")); err != nil {
+		return err
 	}
-	// The kernel does what it can, at any speed. The rest takes a process.
+	// The traffic comes last, so that the fault meets its flows from their first packet.
+	if err := l.misbehave(ctx, s, f); err != nil {
+		return err
+	}
+	return l.setTraffic(s, faultTraffic[f.Kind])
+}
+
+// fits refuses a fault that could do nothing in such a lab.
+func (f Fault) fits(s Settings) error {
+	has := func(is func(Target) bool) bool { return slices.ContainsFunc(s.Targets(), is) }
 	switch {
-	case err != nil || f.Kind == "none":
-		return err
+	case f.Kind == "too-big" && !has(func(t Target) bool { return t.Carrier == protocol.CarrierOption }):
+		return config.Errorf("too-big works only against options; start the lab with --carrier option")
+	case f.Kind == "bad-checksum" && !has(func(t Target) bool { return t.Host.Is4() }):
+		return config.Errorf("bad-checksum needs IPv4, as IPv6 has no header checksum; start the lab without --ipv6")
+	case f.Kind == "bad-checksum" && f.By == ByFlows:
+		return config.Errorf("bad-checksum draws its share by packets; leave --by out")
+	case f.Kind == "echo" && (f.Share < 1 || f.By == ByPackets):
+		return config.Errorf("echo repeats all traffic; leave --share and --by out")
+	}
+	return nil
+}
+
+// misbehave lets the kernel do what it can, at any speed. The rest takes a process.
+func (l *Lab) misbehave(ctx context.Context, s Settings, f Fault) error {
+	switch {
+	case f.Kind == "none":
+		return nil
+	case f.Kind == "insert":
+		f.Kind = "divert"
+		return errors.Join(l.route("x", target, "r"), l.misbehave(ctx, s, f))
 	case f.Kind == "divert" && f.By == ByFlows:
 		return l.divert(f.Share)
 	case f.Kind == "drop" && f.By == ByPackets:
-		return l.drop(f.Share)
+		return l.filter("e", "r", netlink.HANDLE_MIN_EGRESS, families(), f.Share, discard)
+	case f.Kind == "bad-checksum":
+		return l.filter("e", "r", netlink.HANDLE_MIN_EGRESS, []family{{}}, f.Share, damage)
+	case f.Kind == "echo":
+		return l.startEcho(ctx, s)
 	}
 	return l.startTransit(f)
 }
@@ -86,53 +117,4 @@ func (l *Lab) divert(share float64) error {
 		}
 		return err
 	})
-}
-
-// drop discards a share of the packets to the prefix, as they leave for r.
-func (l *Lab) drop(share float64) error {
-	if err := l.OnLink("e", "r", func(link netlink.Link) error { return netlink.QdiscAdd(clsact(link)) }); err != nil {
-		return fmt.Errorf("add a clsact qdisc: %w", err)
-	}
-	// Three bytes tell the prefix from the lab's others: its first, or its last.
-	return errors.Join(
-		l.dropMatching(unix.ETH_P_IP, 14+16, Prefix.Addr().AsSlice(), share),
-		l.dropMatching(unix.ETH_P_IPV6, 14+24+3, Prefix6.Addr().AsSlice()[3:], share))
-}
-
-func (l *Lab) dropMatching(etherType uint16, offset int32, a []byte, share float64) error {
-	const pass, discard = 0, 2
-	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{Name: "lab_drop", Type: ebpf.SchedCLS, License: "Dual MIT/GPL", Instructions: asm.Instructions{
-		asm.Mov.Reg(asm.R6, asm.R1),
-		asm.LoadAbs(offset, asm.Word),
-		asm.RSh.Imm(asm.R0, 8),
-		asm.JNE.Imm(asm.R0, int32(a[0])<<16|int32(a[1])<<8|int32(a[2]), "pass"),
-		asm.FnGetPrandomU32.Call(),
-		asm.RSh.Imm32(asm.R0, 16),
-		asm.JGE.Imm(asm.R0, int32(share*(1<<16)), "pass"),
-		asm.Mov.Imm(asm.R0, discard),
-		asm.Return(),
-		asm.Mov.Imm(asm.R0, pass).WithSymbol("pass"),
-		asm.Return(),
-	}})
-	if err != nil {
-		return fmt.Errorf("load the dropping program: %w", err)
-	}
-	defer program.Close()
-	return l.OnLink("e", "r", func(link netlink.Link) error {
-		return netlink.FilterAdd(&netlink.BpfFilter{
-			FilterAttrs: netlink.FilterAttrs{LinkIndex: link.Attrs().Index, Parent: netlink.HANDLE_MIN_EGRESS, Protocol: etherType, Priority: etherType},
-			Fd:          program.FD(), Name: "lab_drop", DirectAction: true,
-		})
-	})
-}
-
-func clsact(link netlink.Link) netlink.Qdisc {
-	return &netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{LinkIndex: link.Attrs().Index, Handle: netlink.MakeHandle(0xffff, 0), Parent: netlink.HANDLE_CLSACT}}
-}
-
-func removeFilters(link netlink.Link) error {
-	if err := netlink.QdiscDel(clsact(link)); !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.EINVAL) {
-		return err
-	}
-	return nil
 }

@@ -134,20 +134,16 @@ func (l *Lab) Launch(ctx context.Context, s Settings) error {
 	if err := l.configure(s); err != nil {
 		return fmt.Errorf("write the lab's configuration: %w", err)
 	}
-	if s.Traffic {
-		if err := l.Spawn("dst", "sink", "loadgen", "sink", "--listen", s.sink().String(), "--duration", "25h"); err != nil {
-			return err
-		}
+	if err := l.startSinks(s); err != nil {
+		return err
 	}
 	for _, d := range s.daemons() {
 		if err := l.Start(ctx, d.node, d.role); err != nil {
 			return err
 		}
 	}
-	if s.Traffic {
-		if err := l.Spawn("src", "source", "loadgen", "source", "--to", s.sink().String(), "--duration", "24h", "--rate", "3000pps", "--flows", "200", "--size", "imix", "--quiet"); err != nil {
-			return err
-		}
+	if err := l.setTraffic(s, nil); err != nil {
+		return err
 	}
 	_, err := l.Await(ctx, readyWithin, "the lab to be ready", func(r status.Route) bool {
 		return s.Dynamic || r.State == status.OK || !s.Traffic && r.State == status.Idle || r.Carrier == string(protocol.CarrierNone)

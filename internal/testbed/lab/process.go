@@ -15,6 +15,8 @@ import (
 	"syscall"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/routeproof/routeproof/internal/ops/config"
 )
 
@@ -48,11 +50,27 @@ func (l *Lab) Spawn(node, name string, args ...string) error {
 	}
 	defer log.Close()
 	cmd.Stdout, cmd.Stderr = log, log
-	if err := l.Do(node, cmd.Start); err != nil {
+	s, err := l.settings()
+	if err != nil {
+		return err
+	}
+	start := cmd.Start
+	if s.Frugal {
+		start = func() error { return StartFrugally(cmd) }
+	}
+	if err := l.Do(node, start); err != nil {
 		return fmt.Errorf("start the %s on %s: %w", name, node, err)
 	}
 	go func() { _ = cmd.Wait() }() // its log says why it ended
 	return os.WriteFile(l.Path(node, name+".pid"), []byte(strconv.Itoa(cmd.Process.Pid)+"\n"), 0o600)
+}
+
+// StartFrugally starts a command with one thread for Go, and timers that may be 10 ms late. Where many
+// daemons share few CPUs, waking up would otherwise cost more than their work. Call it inside Do.
+func StartFrugally(cmd *exec.Cmd) error {
+	cmd.Env = append(os.Environ(), "GOMAXPROCS=1")
+	defer unix.Prctl(unix.PR_SET_TIMERSLACK, 0, 0, 0, 0) //nolint:errcheck // zero is the default, and cannot fail
+	return errors.Join(unix.Prctl(unix.PR_SET_TIMERSLACK, uintptr(10*time.Millisecond), 0, 0, 0), cmd.Start())
 }
 
 func (l *Lab) checkDaemon(node, role string) error {
@@ -70,6 +88,10 @@ func (l *Lab) Start(ctx context.Context, node, role string) error {
 	if err := l.checkDaemon(node, role); err != nil || l.PID(node, role) != 0 {
 		return err
 	}
+	return l.start(ctx, node, role)
+}
+
+func (l *Lab) start(ctx context.Context, node, role string) error {
 	if err := l.Spawn(node, role, role, "run", "-c", l.Path(node, role+".toml")); err != nil {
 		return err
 	}
@@ -94,9 +116,14 @@ func (l *Lab) Stop(node, role string) error {
 	return l.stop(node, role)
 }
 
-func (l *Lab) stop(node, name string) error {
-	return end(func() []int {
-		return slices.DeleteFunc([]int{l.PID(node, name)}, func(pid int) bool { return pid == 0 })
+func (l *Lab) stop(node string, names ...string) error {
+	return end(func() (pids []int) {
+		for _, name := range names {
+			if pid := l.PID(node, name); pid != 0 {
+				pids = append(pids, pid)
+			}
+		}
+		return pids
 	})
 }
 

@@ -4,6 +4,7 @@ package lab
 
 import (
 	"cmp"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -37,16 +38,52 @@ type Settings struct {
 	// IPv6 makes the route, the traffic and the replies IPv6.
 	IPv6 bool
 	// Carrier is the route's; by default that of its family. Options get the whole MTU, and clamping.
-	Carrier protocol.Carrier
+	Carrier protocol.Carrier `json:",omitempty"`
+	// EveryCarrier adds a route for each carrier but the IPv4 ID, and splits the traffic among the four.
+	EveryCarrier bool
+	// Frugal starts every process with StartFrugally.
+	Frugal bool
+	// DefaultTimers leaves the daemons their own timers and probe rate, which are slower than the lab's.
+	DefaultTimers bool
 	// TransitVerifier makes e verify the route too, with the provers beyond it.
 	TransitVerifier bool
 }
 
-func (s Settings) sink() netip.AddrPort {
-	if s.IPv6 {
-		return Sink6
+// A Target is a static route of the lab, with the host in it that receives traffic.
+type Target struct {
+	Prefix  netip.Prefix
+	Host    netip.Addr
+	Carrier protocol.Carrier
+}
+
+// Targets lists the lab's routes.
+func (s Settings) Targets() []Target {
+	switch {
+	case s.EveryCarrier:
+		return []Target{
+			{Prefix, Sink.Addr(), protocol.CarrierID},
+			{Prefix6, Sink6.Addr(), protocol.CarrierFlowLabel},
+			{netip.MustParsePrefix("198.19.0.16/28"), netip.MustParseAddr("198.19.0.20"), protocol.CarrierOption},
+			{netip.MustParsePrefix("2001:db8:19::20/124"), netip.MustParseAddr("2001:db8:19::20"), protocol.CarrierOption},
+		}
+	case s.IPv6:
+		return []Target{{Prefix6, Sink6.Addr(), s.Carrier}}
 	}
-	return Sink
+	return []Target{{Prefix, Sink.Addr(), s.Carrier}}
+}
+
+const settingsFile = "settings.json"
+
+// settings returns those of the last Launch, which may have been another command's.
+func (l *Lab) settings() (s Settings, err error) {
+	text, err := os.ReadFile(l.Path(settingsFile))
+	if errors.Is(err, os.ErrNotExist) {
+		return s, nil
+	} else if err != nil {
+		return s, err
+	}
+	err = json.Unmarshal(text, &s)
+	return s, err
 }
 
 func (s Settings) provers() []string {
@@ -77,6 +114,10 @@ const certificateLife = 365 * 24 * time.Hour
 // configure writes the files that an operator would: a configuration for each
 // daemon, and certificates from each AS's own authority.
 func (l *Lab) configure(s Settings) error {
+	text, err := json.Marshal(s)
+	if err := errors.Join(err, os.WriteFile(l.Path(settingsFile), text, 0o600)); err != nil {
+		return err
+	}
 	for _, node := range s.provers() {
 		if err := l.configureAS(s, node); err != nil {
 			return err
@@ -90,13 +131,7 @@ func (l *Lab) configure(s Settings) error {
 	return l.writeConfig(s, "v", config.Verifier, s.verifier("v", "src", Provers)+s.Tables)
 }
 
-// verifier is the file of a node that takes traffic from inside, and sends it along path.
-func (s Settings) verifier(node, inside string, path []string) string {
-	var text strings.Builder
-	f := family{s.IPv6}
-	fmt.Fprintf(&text, `interfaces = [%q]
-return_address = "%s"
-probe_rate = %f
+const shortTimers = `probe_rate = %f
 
 # Shorter than the defaults, as the lab's links have no delay.
 [verdict]
@@ -110,17 +145,28 @@ router = %q
 group_wait = "1s"
 recover_after = "1s"
 feed_hold = "10s"
-`, Interface(inside), f.address(node, path[0]), cmp.Or(s.ProbeRate, 30), node)
-	if !s.Dynamic {
-		var asns []string
-		for _, hop := range path {
-			asns = append(asns, fmt.Sprint(ASN[hop]))
+`
+
+// verifier is the file of a node that takes traffic from inside, and sends it along path.
+func (s Settings) verifier(node, inside string, path []string) string {
+	var text strings.Builder
+	fmt.Fprintf(&text, "interfaces = [%q]\nreturn_address = \"%s\"\n", Interface(inside), family{s.IPv6}.address(node, path[0]))
+	if !s.DefaultTimers {
+		fmt.Fprintf(&text, shortTimers, cmp.Or(s.ProbeRate, 30), node)
+	}
+	var asns []string
+	for _, hop := range path {
+		asns = append(asns, fmt.Sprint(ASN[hop]))
+	}
+	for _, t := range s.Targets() {
+		if s.Dynamic {
+			break
 		}
-		fmt.Fprintf(&text, "\n[[route]]\nprefix = \"%s\"\nas_path = [%s]\n", f.prefix(target), strings.Join(asns, ", "))
-		if s.Carrier != "" {
-			fmt.Fprintf(&text, "carrier = %q\n", s.Carrier)
+		fmt.Fprintf(&text, "\n[[route]]\nprefix = \"%s\"\nas_path = [%s]\n", t.Prefix, strings.Join(asns, ", "))
+		if t.Carrier != "" {
+			fmt.Fprintf(&text, "carrier = %q\n", t.Carrier)
 		}
-		if s.Carrier == protocol.CarrierOption {
+		if t.Carrier == protocol.CarrierOption {
 			text.WriteString("path_mtu = 1500\nclamp_mss = true\n")
 		}
 	}
@@ -134,6 +180,15 @@ feed_hold = "10s"
 
 func access(node, ca, identity string) string {
 	return fmt.Sprintf("url = \"https://%s:8443\"\nca = %q\ncert = \"%s.crt\"\nkey = \"%[3]s.key\"\n", Address(node, upstream[node][0]), ca, identity)
+}
+
+// proverFile begins the file of a prover that uses a node's portal.
+func proverFile(node, ca string) string {
+	return fmt.Sprintf("reply_source = %q\nreply_source6 = %q\n\n[portal]\n%s", ReplySource, ReplySource6, access(node, ca, "prover"))
+}
+
+func ingress(from string, neighbor uint32) string {
+	return fmt.Sprintf("\n[[ingress]]\ninterface = %q\nneighbor = %d\n", Interface(from), neighbor)
 }
 
 func (l *Lab) configureAS(s Settings, node string) error {
@@ -150,9 +205,14 @@ func (l *Lab) configureAS(s Settings, node string) error {
 		return err
 	}
 
-	prover := fmt.Sprintf("reply_source = %q\nreply_source6 = %q\n\n[portal]\n%s", ReplySource, ReplySource6, access(node, "ca.crt", "prover"))
+	if ASN[node] == standsIn["x"] {
+		if err := l.configureSecondRouter(s, node, ca); err != nil {
+			return err
+		}
+	}
+	prover := proverFile(node, "ca.crt")
 	for _, from := range upstream[node] {
-		prover += fmt.Sprintf("\n[[ingress]]\ninterface = %q\nneighbor = %d\n", Interface(from), ASN[from])
+		prover += ingress(from, ASN[from])
 	}
 	return errors.Join(
 		ca.Save(l.Path(node, "ca")), server.Save(l.Path(node, "portal")), router.Save(l.Path(node, "prover")), customer.Save(l.Path("v", "for-"+node)),
@@ -182,7 +242,7 @@ return_prefixes = ["%s", "%s"]
 }
 
 func (l *Lab) writeConfig(s Settings, node, role, body string) error {
-	head := fmt.Sprintf("role = %q\nasn = %d\nstate_dir = \"%[1]s-state\"\n", role, ASN[node])
+	head := fmt.Sprintf("role = %q\nasn = %d\nstate_dir = \"%[1]s-state\"\n", role, cmp.Or(standsIn[node], ASN[node]))
 	for _, key := range []string{role, node + "/" + role} {
 		if extra := s.Extra[key]; extra != "" {
 			head += extra + "\n"
@@ -191,7 +251,7 @@ func (l *Lab) writeConfig(s Settings, node, role, body string) error {
 	if role != config.SetupServer && !strings.Contains(head, "pin_dir") {
 		head += fmt.Sprintf("pin_dir = %q\n", l.PinDir())
 	}
-	if role == config.SetupServer && !strings.Contains(head, "reply_delay") {
+	if role == config.SetupServer && !s.DefaultTimers && !strings.Contains(head, "reply_delay") {
 		head += "reply_delay = \"1s\" # shorter than the default, as the lab's provers are equally near\n"
 	}
 	return os.WriteFile(l.Path(node, role+".toml"), []byte(head+body), 0o600)

@@ -31,6 +31,14 @@ var behaviours = map[string]behaviour{
 	"reflect":          {data: (*transit).reflect},
 	"drop-replies":     {reply: discard},
 	"noise":            {data: (*transit).noise, reply: (*transit).noise},
+	"junk":             {data: (*transit).junk},
+	"spells":           {data: (*transit).spells},
+	"repack":           {data: (*transit).repack},
+	"heavy-flows":      {data: (*transit).divertLarge},
+	"large-packets":    {data: (*transit).divertLarge},
+	"too-big":          {data: (*transit).tooBig},
+	"expire":           {data: expireAfter(1)},
+	"expire-last":      {data: expireAfter(2)},
 }
 
 // Kinds lists the behaviours.
@@ -100,13 +108,17 @@ func (t *transit) repair(p frame.Packet) {
 func (t *transit) forwardAltered(p frame.Packet) {
 	if checksum := p.IP[p.Transport+6:]; p.V6() && len(p.IP) == 40+udpHeader+protocol.ReplySize {
 		clear(checksum[:2])
-		sum := uint32(udp + udpHeader + protocol.ReplySize)
-		for i := 8; i < len(p.IP); i += 2 {
-			sum += uint32(binary.BigEndian.Uint16(p.IP[i:]))
-		}
+		sum := udp + udpHeader + protocol.ReplySize + sumWords(p.IP[8:])
 		binary.BigEndian.PutUint16(checksum, uint16(0xffff-sum%0xffff))
 	}
 	t.forward(p)
+}
+
+func sumWords(b []byte) (sum uint32) {
+	for i := 0; i+1 < len(b); i += 2 {
+		sum += uint32(binary.BigEndian.Uint16(b[i:]))
+	}
+	return sum
 }
 
 // truncate sends the headers alone down the advertised path. The kernel corrects IPv4's length.

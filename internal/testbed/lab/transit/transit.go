@@ -40,6 +40,8 @@ type Options struct {
 	Share float64
 	// ByPacket draws the share packet by packet, not flow by flow.
 	ByPacket bool
+	// Verifier holds the addresses at which the lab's verifier may listen for replies.
+	Verifier []netip.Addr
 }
 
 type delayed struct {
@@ -53,6 +55,11 @@ type transit struct {
 	random  *rand.Rand
 	later   chan delayed
 	flows   map[frame.Key]*flowState
+	began   time.Time
+	// junked counts the datagrams that junk has sent.
+	junked int
+	// waiting holds the tags that repack has yet to place.
+	waiting map[shape][]tag
 }
 
 // An outlet names a raw socket.
@@ -61,6 +68,11 @@ type outlet struct{ family, mark int }
 type flowState struct {
 	chosen  bool
 	packets int
+	// number is its place among the flows, and window its last six fragments.
+	number int
+	window tag
+	// tagged is set once it has had a whole tag.
+	tagged bool
 }
 
 // maxFlows bounds memory under traffic of many short flows.
@@ -77,7 +89,10 @@ func Run(ctx context.Context, o Options, ready func() error) error {
 		return fmt.Errorf("make a TUN device: %w; this fault needs /dev/net/tun (modprobe tun)", err)
 	}
 	defer tun.Close()
-	t := &transit{Options: o, random: random.New(), later: make(chan delayed, 1<<16), flows: map[frame.Key]*flowState{}, sockets: map[outlet]int{}}
+	t := &transit{
+		Options: o, random: random.New(), later: make(chan delayed, 1<<16), began: time.Now(),
+		flows: map[frame.Key]*flowState{}, sockets: map[outlet]int{}, waiting: map[shape][]tag{},
+	}
 	for _, o := range []outlet{{unix.AF_INET, 0}, {unix.AF_INET, DetourMark}, {unix.AF_INET6, 0}, {unix.AF_INET6, DetourMark}} {
 		fd, err := unix.Socket(o.family, unix.SOCK_RAW|unix.SOCK_CLOEXEC, unix.IPPROTO_RAW)
 		if errors.Is(err, unix.EAFNOSUPPORT) {
@@ -168,7 +183,7 @@ func (t *transit) flow(p frame.Packet) *flowState {
 		if len(t.flows) == maxFlows {
 			clear(t.flows)
 		}
-		f = &flowState{chosen: t.random.Float64() < t.Share}
+		f = &flowState{chosen: t.random.Float64() < t.Share, number: len(t.flows)}
 		t.flows[p.Key()] = f
 	}
 	return f
