@@ -34,7 +34,7 @@ func TestATransitVerifierLeavesItsCustomersTagsAlone(t *testing.T) {
 	l.WantAnswered(100)
 
 	// Without that, e overwrites v's IDs, but only after its own prover has read them.
-	reconfigureFile(l, "e", "verifier", spare, "")
+	Edit(t, l.Path("e", "verifier.toml"), spare, "")
 	l.Signal("e", "verifier", syscall.SIGHUP)
 	l.AwaitFault(status.Loss, ASE, ASR)
 }
@@ -50,7 +50,7 @@ func TestNATExchangeLANAndAnInterfaceThatComesBack(t *testing.T) {
 	const mac = "02:00:00:00:00:0e"
 	l.Run("lab exec e -- ip link set to-r address " + mac)
 	l.Run("lab exec r -- ip neighbour flush dev to-e")
-	reconfigureFile(l, "r", "prover", "neighbor = 64497", fmt.Sprintf("neighbor = 64497\nmac = %q\n[[ingress]]\ninterface = \"to-e\"\nneighbor = 64510", mac))
+	Edit(t, l.Path("r", "prover.toml"), "neighbor = 64497", fmt.Sprintf("neighbor = 64497\nmac = %q\n[[ingress]]\ninterface = \"to-e\"\nneighbor = 64510", mac))
 	l.Signal("r", "prover", syscall.SIGHUP)
 	l.WantAnswered(60)
 

@@ -9,7 +9,6 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
-	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -207,21 +206,11 @@ func TestAHarmfulCarrierIsTakenOffAndNobodyIsBlamed(t *testing.T) {
 
 	// On a path that is harmful from the start, no user's packet is touched.
 	l.Run("lab stop v verifier")
-	reconfigureFile(l, "v", "verifier", `"flow-label"`, `"none"`)
+	Edit(t, l.Path("v", "verifier.toml"), `"flow-label"`, `"none"`)
 	l.Run("lab start v verifier")
 	if fallsBack(option, "packets with the option are dropped"); l.CLIStatus().Stamped > 0 {
 		t.Errorf("%d packets were stamped", l.CLIStatus().Stamped)
 	}
-}
-
-func reconfigureFile(l *Lab, node, role, from, to string) {
-	l.T.Helper()
-	path := l.Path(node, role+".toml")
-	text := string(Must(os.ReadFile(path)))
-	if !strings.Contains(text, from) {
-		l.T.Fatalf("no %q in %s", from, path)
-	}
-	Check(l.T, os.WriteFile(path, []byte(strings.Replace(text, from, to, 1)), 0o600))
 }
 
 // sendQueries sends one-packet flows from a node to dst, until the test ends.

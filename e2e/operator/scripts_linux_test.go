@@ -98,7 +98,7 @@ func (l *lab) setRoute(keys string) {
 	text := string(Must(os.ReadFile(path)))
 	if _, rest, found := strings.Cut(text, "[[route]]"); found {
 		table, _, _ := strings.Cut(rest, "\n[")
-		multihomed.Edit(l.T, path, "[[route]]"+table, "")
+		Edit(l.T, path, "[[route]]"+table, "")
 	}
 	AppendTo(l.T, path, fmt.Sprintf("\n[[route]]\nprefix = %q\nas_path = [64497, 64498, 64499]\n%s", multihomed.Prefix, keys))
 	l.Edge.Reload(config.Verifier)

@@ -3,6 +3,7 @@ package harness
 import (
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -42,4 +43,14 @@ func Write(t *testing.T, dir, name, text string) string {
 
 func AppendTo(t *testing.T, path, text string) {
 	Check(t, os.WriteFile(path, append(Must(os.ReadFile(path)), text...), 0))
+}
+
+// Edit replaces the first occurrence of a text in a file, which must have it.
+func Edit(t *testing.T, path, from, to string) {
+	t.Helper()
+	text := string(Must(os.ReadFile(path)))
+	if !strings.Contains(text, from) {
+		t.Fatalf("%s lacks %q:\n%s", path, from, text)
+	}
+	Check(t, os.WriteFile(path, []byte(strings.Replace(text, from, to, 1)), 0))
 }

@@ -126,8 +126,7 @@ func (l *Lab) Daemon(node, line string) (stop func()) {
 // Reconfigure edits the verifier's file, sends SIGHUP, and waits for text in its log.
 func (l *Lab) Reconfigure(from, to, text string) {
 	l.T.Helper()
-	path := l.Path("v", "verifier.toml")
-	Check(l.T, os.WriteFile(path, []byte(strings.Replace(string(Must(os.ReadFile(path))), from, to, 1)), 0o600))
+	Edit(l.T, l.Path("v", "verifier.toml"), from, to)
 	before := strings.Count(l.Log("v", "verifier"), text)
 	l.Signal("v", "verifier", syscall.SIGHUP)
 	Eventually(l.T, text, func() bool { return strings.Count(l.Log("v", "verifier"), text) > before })

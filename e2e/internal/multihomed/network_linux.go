@@ -4,8 +4,6 @@ package multihomed
 
 import (
 	"fmt"
-	"os"
-	"strings"
 	"testing"
 
 	. "github.com/routeproof/routeproof/e2e/internal/harness"
@@ -228,13 +226,3 @@ func (n *Network) Watched() string {
 }
 
 func (n *Network) unnumbered() bool { return n.Uplinks == Unnumbered || n.Uplinks == SameLinkLocal }
-
-// Edit replaces the first occurrence of a text in a file, which must have it.
-func Edit(t *testing.T, path, from, to string) {
-	t.Helper()
-	text := string(Must(os.ReadFile(path)))
-	if !strings.Contains(text, from) {
-		t.Fatalf("%s lacks %q:\n%s", path, from, text)
-	}
-	Check(t, os.WriteFile(path, []byte(strings.Replace(text, from, to, 1)), 0))
-}
