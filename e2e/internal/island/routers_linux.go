@@ -55,7 +55,7 @@ func (s *Site) bird(conf string) {
 		s.Birdc("configure")
 		return
 	}
-	s.start("bird", "bird", "-f", "-s", "bird.ctl", "-c", "bird.conf")
+	s.Spawn("bird", "bird", "-f", "-s", "bird.ctl", "-c", "bird.conf")
 	Eventually(s.T, "BIRD on "+s.Name, func() bool { _, err := os.Stat(s.Dir + "/bird.ctl"); return err == nil })
 }
 
@@ -109,7 +109,7 @@ bgp route-map delay-timer 1
   bmp monitor ipv6 unicast pre-policy
   bmp connect 127.0.0.1 port 11019 min-retry 100 max-retry 500
 `, &maps, ASE, i.E.Address, &sessions, &family))
-	i.E.start("bgpd", "/usr/lib/frr/bgpd", "-Z", "-P", "0", "-M", "bmp", "-f", conf, "-i", i.E.Dir+"/bgpd.pid", "--vty_socket", i.E.Dir)
+	i.E.Spawn("bgpd", "/usr/lib/frr/bgpd", "-Z", "-P", "0", "-M", "bmp", "-f", conf, "-i", i.E.Dir+"/bgpd.pid", "--vty_socket", i.E.Dir)
 }
 
 func (s *Site) Vtysh(lines ...string) {

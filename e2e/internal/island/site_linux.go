@@ -8,11 +8,13 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
 	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/internal/ops/status"
+	"github.com/routeproof/routeproof/internal/testbed/lab"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
@@ -32,6 +34,8 @@ type Site struct {
 	// Binary is what a command line that begins with routeproof runs.
 	Binary   string
 	Recorder *exec.Cmd
+	// Frugal starts daemons with lab.StartFrugally.
+	Frugal bool
 }
 
 func (s *Site) IPv6(host int) string { return fmt.Sprintf("2001:db8:ff%02d::%d", s.Link, host) }
@@ -73,14 +77,18 @@ func (s *Site) Run(args ...string) string {
 	return out
 }
 
-// start runs a daemon until the test ends. Its output is added to NAME.log.
-func (s *Site) start(name string, args ...string) *exec.Cmd {
+// Spawn runs a daemon until the test ends. Its output is added to NAME.log.
+func (s *Site) Spawn(name string, args ...string) *exec.Cmd {
 	log := Must(os.OpenFile(filepath.Join(s.Dir, name+".log"), os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o644))
 	defer log.Close()
 	cmd := s.command(args...)
-	cmd.Stdout, cmd.Stderr = log, log
-	first := Must(log.Stat()).Size() == 0
-	Check(s.T, s.Do(cmd.Start))
+	cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = log, log, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	cmd.Cancel, cmd.WaitDelay = func() error { return cmd.Process.Signal(syscall.SIGTERM) }, 5*time.Second
+	first, start := Must(log.Stat()).Size() == 0, cmd.Start
+	if s.Frugal {
+		start = func() error { return lab.StartFrugally(cmd) }
+	}
+	Check(s.T, s.Do(start))
 	s.T.Cleanup(func() {
 		if _ = cmd.Wait(); s.T.Failed() && first {
 			lines := slices.DeleteFunc(strings.Split(s.Log(name), "\n"), func(line string) bool { return strings.Contains(line, "level=DEBUG") })
@@ -95,7 +103,7 @@ func (s *Site) Log(name string) string {
 }
 
 func (s *Site) StartRecorder() {
-	s.Recorder = s.start("recorder", "routeproof", "spider", "run", "-v", "-c", "spider.toml")
+	s.Recorder = s.Spawn("recorder", "routeproof", "spider", "run", "-v", "-c", "spider.toml")
 }
 
 func (s *Site) Status() (r status.Recorder) {

@@ -1,18 +1,13 @@
 package multihomed
 
 import (
-	"errors"
 	"fmt"
-	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
-	"time"
-
-	"golang.org/x/sys/unix"
 
 	. "github.com/routeproof/routeproof/e2e/internal/harness"
 	"github.com/routeproof/routeproof/e2e/internal/island"
@@ -33,15 +28,12 @@ func (n *Network) node(name string, asn uint32) *Node {
 	ns := Must(namespace.New())
 	node := &Node{
 		Site: &island.Site{
-			T: n.T, Name: name, ASN: asn, Dir: filepath.Join(n.dir, name), Binary: Binary(),
+			T: n.T, Name: name, ASN: asn, Dir: filepath.Join(n.dir, name), Binary: Binary(), Frugal: true,
 			Do: func(f func() error) error { return namespace.Do(ns, f) },
 		},
 		path: fmt.Sprintf("/proc/%d/fd/%d", os.Getpid(), ns), addresses: map[*Node]string{}, daemons: map[string]*exec.Cmd{},
 	}
-	n.T.Cleanup(func() {
-		node.Stop(syscall.SIGTERM, slices.Collect(maps.Keys(node.daemons))...)
-		_ = ns.Close()
-	})
+	n.T.Cleanup(func() { _ = ns.Close() })
 	// FRR writes here after it has dropped root.
 	Check(n.T, os.Mkdir(node.Dir, 0o777))
 	Check(n.T, os.Chmod(node.Dir, 0o777))
@@ -90,20 +82,7 @@ func (n *Node) assign(other *Node, prefix string) {
 	n.queue("link set to-%s up", other.Name)
 }
 
-// spawn starts a daemon, whose output is added to NAME.log.
-func (n *Node) spawn(name string, args ...string) {
-	log := Must(os.OpenFile(filepath.Join(n.Dir, name+".log"), os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o644))
-	defer log.Close()
-	cmd := exec.Command(args[0], args[1:]...)
-	cmd.Dir, cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = n.Dir, log, log, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	// Hundreds of daemons share the CPUs. With Go's idle threads and exact timers, waking up would cost more than the work.
-	cmd.Env = append(os.Environ(), "GOMAXPROCS=1")
-	Check(n.T, n.Do(func() error {
-		defer unix.Prctl(unix.PR_SET_TIMERSLACK, 0, 0, 0, 0) //nolint:errcheck // zero is the default, and cannot fail
-		return errors.Join(unix.Prctl(unix.PR_SET_TIMERSLACK, uintptr(10*time.Millisecond), 0, 0, 0), cmd.Start())
-	}))
-	n.daemons[name] = cmd
-}
+func (n *Node) spawn(name string, args ...string) { n.daemons[name] = n.Spawn(name, args...) }
 
 // Stop signals daemons all at once, and waits for their end.
 func (n *Node) Stop(signal syscall.Signal, names ...string) {
