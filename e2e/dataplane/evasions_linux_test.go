@@ -139,8 +139,8 @@ func TestAForgedPacketTooBigCostsNoCoverageUnnoticed(t *testing.T) {
 	m.only(func(t lab.Target) bool { return t.Carrier == protocol.CarrierOption })
 	began := time.Now()
 	m.awaitEach("a warning, or the full coverage", func(s status.Status, r status.Route) bool {
-		// One of the lab's packets in twelve never has room for an option.
-		unharmed := r.PathMTU > 576 && r.Coverage > 0.85 && isOK(r) && time.Since(began) > 10*time.Second
+		// The lower MTU shows that the message arrived. One of the lab's packets in twelve never has room for an option.
+		unharmed := r.PathMTU < 1500 && r.Coverage > 0.85 && isOK(r) && time.Since(began) > 10*time.Second
 		return unharmed || slices.ContainsFunc(s.Alerts, func(a status.Alert) bool {
 			return a.Prefix == r.Prefix || slices.Contains(a.Examples, r.Prefix)
 		})
@@ -155,6 +155,10 @@ func TestEchoedTagsFrameNobody(t *testing.T) {
 	m.awaitEach("enough probes", func(_ status.Status, r status.Route) bool {
 		if r.State.Alerting() {
 			t.Fatalf("%s by %s: %v are blamed for %s: %s", r.Prefix, r.Carrier, r.Suspects, r.Fault, r.Reason)
+		}
+		// Only the very first can come before the verifier has seen the echo beside a valid reply.
+		if r.Provers[1].Invalid > 1 {
+			t.Fatalf("%s by %s: the echo's replies count against the path: %+v", r.Prefix, r.Carrier, r.Provers[1])
 		}
 		return isOK(r) && r.Provers[1].Valid > routeTo(before, r.Prefix.String()).Provers[1].Valid+probes
 	})
