@@ -61,12 +61,12 @@ func (m *move) awaitEach(what string, done func(status.Status, status.Route) boo
 		s := Must(m.Status(m.T.Context()))
 		m.wantNobodyFramed(s)
 		waiting = slices.DeleteFunc(waiting, func(t lab.Target) bool {
-			r := routeTo(s, t.Prefix.String())
-			if done(s, r) {
+			switch r := routeTo(s, t.Prefix.String()); {
+			case done(s, r):
 				m.T.Logf("%s by %s, after %.0f s: %s %s %v", t.Prefix, t.Carrier, time.Since(began).Seconds(), r.State, r.Fault, r.Suspects)
-			} else if time.Since(began) > alertWithin {
+			case time.Since(began) > alertWithin:
 				m.T.Errorf("%s by %s: gave up waiting for %s: %+v", t.Prefix, t.Carrier, what, r)
-			} else {
+			default:
 				return false
 			}
 			return true
