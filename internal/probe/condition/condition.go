@@ -159,11 +159,11 @@ func describe(key string, routes []*status.Route, cfg *alert.Config, now time.Ti
 	switch {
 	case warns:
 		a.Kind, a.Summary, a.Reason = status.RouteDegraded, "less of the traffic to "+prefixes+" is confirmed than should be", worst.Warning
-		a.Advice = "This is too little to blame a network. Light loss looks like this, and so does a small or hidden diversion. If it recurs, look at the causes of voided probes, and ask the networks on the path."
+		a.Advice = "Nobody is suspected, but a diversion could hide here. If probes are voided, mend the cause that the reason names. Otherwise this is light loss or a small diversion, so ask the networks on the path if it recurs."
 	case a.Fault == status.LosesPackets:
 		a.Kind, a.Summary = status.PacketLoss, fmt.Sprintf("about %.0f%% of packets to %s are lost %s", 100*a.Affected.Estimate, prefixes, between(a.Suspects))
 	case len(a.Suspects) > 0:
-		what := map[status.Fault]string{status.Loss: "is lost or diverted", status.Intermittent: "meets an intermittent fault"}[a.Fault]
+		what := map[status.Fault]string{status.Loss: "is lost or diverted", status.Intermittent: "meets an intermittent fault", status.Doomed: "is damaged or made to expire"}[a.Fault]
 		a.Kind, a.Severity = status.RouteFault, "critical"
 		if a.Summary = fmt.Sprintf("traffic to %s %s %s", prefixes, cmp.Or(what, "leaves its advertised path"), between(a.Suspects)); a.Confined != "" {
 			a.Summary += ", for " + a.Confined

@@ -94,9 +94,8 @@ func (a *Account) warning(asn uint32) string {
 	if !t.rejects {
 		return ""
 	}
-	text := fmt.Sprintf("AS%d has lately left about %.0f%% of the traffic unconfirmed, where this path is held to %.0f%%", asn, 100*t.share(), 100*a.allowed)
 	if 2*t.voided > t.missing {
-		return text + "; most of those probes were voided, the last for " + a.cause
+		return fmt.Sprintf("the verifier is partly blind at AS%d: unanswered probes that it had to void stand for about %.0f%% of the recent bytes, the last for %s", asn, 100*t.voided/t.all, a.cause)
 	}
-	return text
+	return fmt.Sprintf("AS%d has lately left more probes unanswered than the %.0f%% that this path is held to; they stand for about %.0f%% of the bytes", asn, 100*a.allowed, 100*t.share())
 }
