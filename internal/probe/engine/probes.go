@@ -133,9 +133,9 @@ func (ps *probes) settle(now time.Duration) {
 }
 
 // chargeChange voids a probe that met a change of path. A neighbour can announce those at will, so it goes
-// to its prover's account on the route that has the traffic now, or else on the one that planned it.
+// to its prover's account on that neighbour's present route, or else on the one that planned it.
 func (ps *probes) chargeChange(planned *route, h *hop, p verdict.Probe) {
-	if heir := ps.routes.to(p.Host); heir != nil {
+	if heir := ps.routes.to(p.Host); heir != nil && len(heir.hops) > 0 && heir.verdict.Path[0] == planned.verdict.Path[0] {
 		if i := slices.IndexFunc(heir.hops, func(other *hop) bool { return other.prover == h.prover }); i >= 0 {
 			planned, h = heir, heir.hops[i]
 		}

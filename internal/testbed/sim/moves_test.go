@@ -289,3 +289,22 @@ func TestTheCountOfDivertedBytesIsNotOneOfPackets(t *testing.T) {
 		t.Errorf("got %v, want %v", p.divertedShare(), want)
 	}
 }
+
+func TestFlappingOntoAnHonestBackupHidesNoDiversion(t *testing.T) {
+	v, main, backup := multihomed(t, defaultSettings())
+	v.advertise(destination, 1, backup.ases...)
+	divert(main)
+	for end := v.now + 2*time.Minute; v.now < end && len(v.notices) == 0; {
+		for _, spell := range []struct {
+			uplink byte
+			length time.Duration
+		}{{1, 2 * time.Second}, {0, 6 * time.Second}} {
+			v.install(destination, spell.uplink)
+			main.packets, backup.packets = backup.packets, main.packets
+			v.run(spell.length)
+		}
+	}
+	if v.wantBlame(1); len(v.notices) == 0 {
+		t.Errorf("%s: %s", v.route().State, v.route().Reason)
+	}
+}
