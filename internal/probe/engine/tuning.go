@@ -14,6 +14,6 @@ const (
 	manyRoutes = 256
 	restRounds = 10
 
-	// maxPending bounds a ledger's memory, to about 150 MB.
+	// maxPending bounds a ledger's memory, to about 200 MB.
 	maxPending = 1 << 20
 )
