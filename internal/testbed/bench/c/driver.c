@@ -29,8 +29,8 @@ PRIVATE_ARRAY(state, struct driver, 1);
 PRIVATE_ARRAY(destinations, struct destinations, 1);
 ARRAY(stages, BPF_MAP_TYPE_PROG_ARRAY, u32, 2, 0);
 
-// confirm stands in for the egress program, which no XDP program can call.
-INLINE void confirm(const struct driver *d, const struct ipv4 *ip)
+// confirm stands in for the egress program, which no XDP program can call. The driver's payload is all zeros.
+INLINE void confirm(const struct driver *d, const struct ipv4 *ip, u32 ports)
 {
 	u16 id = be16(ip->id);
 	u64 *word = at(&awaited_ids, id / 64), bit = 1ULL << id % 64;
@@ -41,6 +41,7 @@ INLINE void confirm(const struct driver *d, const struct ipv4 *ip)
 	if (!event)
 		return;
 	*event = (struct departure){.token = a->token, .source = {0, MAPPED(ip->source)}, .ifindex = d->uplink};
+	event->content = (struct content){.port = be16(ports >> 16), .protocol = ip->protocol, .ttl = ip->ttl};
 	__builtin_memcpy(event->mac, d->neighbour, sizeof(event->mac));
 	bpf_ringbuf_submit(event, BPF_RB_NO_WAKEUP);
 }
@@ -55,7 +56,7 @@ int drive(struct xdp_md *ctx)
 	if (!d || !table || (void *)(ports + 1) > (void *)(long)ctx->data_end)
 		return 0;
 	if (d->two_stages && d->stage++ & 1) {
-		confirm(d, ip);
+		confirm(d, ip, *ports);
 		bpf_tail_call(ctx, &stages, 1);
 		return 0;
 	}
