@@ -197,3 +197,15 @@ func TestSequentialTestsKeepTheirLevel(t *testing.T) {
 		t.Errorf("%d rejections by bets and %d by darkness, where each test is allowed %.0f", bets, darks, each)
 	}
 }
+
+func TestAWrongPredecessorIsNamedIfTheProverSays(t *testing.T) {
+	v := usual(1, 200, time.Minute).until(15*time.Second, pages, func(h *Hop, p Probe) {
+		if h.ASN == r {
+			p.Outcome, p.Neighbor = ledger.WrongPredecessor, 64510
+		}
+		h.Add(p)
+	})
+	if want(t, v, status.Faulty, status.WrongPredecessor, e, r); v.ArrivesFrom != 64510 || !strings.Contains(v.Reason, "from AS64510") {
+		t.Errorf("from AS%d: %s", v.ArrivesFrom, v.Reason)
+	}
+}
