@@ -28,6 +28,7 @@ func (s *Stamper) DrainDepartures(handle func(Departure)) error {
 		d := Departure{
 			Token: e.Token, MAC: e.Mac, Source: addrOf(e.Source),
 			Protocol: e.Content.Protocol, Port: e.Content.Port, TTL: e.Content.Ttl, Payload: e.Content.Payload,
+			Runs: e.Run, Segments: e.Segments, Length: e.Length,
 		}
 		if names := s.departures.names.Load(); names != nil {
 			d.Interface = (*names)[e.Ifindex]

@@ -19,7 +19,8 @@ type extractBucket struct {
 		_      structs.HostLayout
 		Secret uint64
 		Fifth  uint16
-		Tick   uint16
+		Tick   uint8
+		State  uint8
 		Mark   uint32
 	}
 }
@@ -46,7 +47,8 @@ type extractControl struct {
 
 type extractCpu struct {
 	_          structs.HostLayout
-	Packets    uint64
+	Heads      uint64
+	Joined     uint64
 	Collisions uint64
 	Hits       uint64
 	Repeats    uint64
@@ -73,18 +75,29 @@ type extractHit struct {
 	}
 	Masked  uint32
 	Ifindex uint32
+	Runs    uint32
 	Length  uint16
 	Vlan    [2]uint16
 	Mac     [6]uint8
 	Whole   bool
 	Damaged bool
-	Unused  uint16
+	Unused  [3]uint16
 }
 
 type extractSite struct {
 	_    structs.HostLayout
 	Bare uint8
 	Own  uint8
+}
+
+type extractSizes struct {
+	_          structs.HostLayout
+	Earlier    uint64
+	Last       uint16
+	Before     uint16
+	LastSign   uint8
+	BeforeSign uint8
+	Dropped    uint16
 }
 
 // Names of all BPF objects in the ELF.
@@ -94,6 +107,7 @@ const (
 	extractMapCpus        = "cpus"
 	extractMapEvents      = "events"
 	extractMapFilter      = "filter"
+	extractMapRunSizes    = "run_sizes"
 	extractMapWindows     = "windows"
 	extractProgExtract    = "extract"
 	extractProgExtractTc  = "extract_tc"
@@ -154,10 +168,11 @@ type extractProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type extractMapSpecs struct {
-	Cpus    *ebpf.MapSpec `ebpf:"cpus"`
-	Events  *ebpf.MapSpec `ebpf:"events"`
-	Filter  *ebpf.MapSpec `ebpf:"filter"`
-	Windows *ebpf.MapSpec `ebpf:"windows"`
+	Cpus     *ebpf.MapSpec `ebpf:"cpus"`
+	Events   *ebpf.MapSpec `ebpf:"events"`
+	Filter   *ebpf.MapSpec `ebpf:"filter"`
+	RunSizes *ebpf.MapSpec `ebpf:"run_sizes"`
+	Windows  *ebpf.MapSpec `ebpf:"windows"`
 }
 
 // extractVariableSpecs contains global variables before they are loaded into the kernel.
@@ -191,10 +206,11 @@ func (o *extractObjects) Close() error {
 //
 // It can be passed to loadExtractObjects or ebpf.CollectionSpec.LoadAndAssign.
 type extractMaps struct {
-	Cpus    *ebpf.Map `ebpf:"cpus"`
-	Events  *ebpf.Map `ebpf:"events"`
-	Filter  *ebpf.Map `ebpf:"filter"`
-	Windows *ebpf.Map `ebpf:"windows"`
+	Cpus     *ebpf.Map `ebpf:"cpus"`
+	Events   *ebpf.Map `ebpf:"events"`
+	Filter   *ebpf.Map `ebpf:"filter"`
+	RunSizes *ebpf.Map `ebpf:"run_sizes"`
+	Windows  *ebpf.Map `ebpf:"windows"`
 }
 
 func (m *extractMaps) Close() error {
@@ -202,6 +218,7 @@ func (m *extractMaps) Close() error {
 		m.Cpus,
 		m.Events,
 		m.Filter,
+		m.RunSizes,
 		m.Windows,
 	)
 }

@@ -19,12 +19,15 @@ import (
 // tickLength is the unit in which the program measures how long a flow has been idle.
 const tickLength = 100 * time.Millisecond
 
+// ways is how many windows a bucket holds.
+const ways = 4
+
 // maxHotBuckets is 2 MB. Past that, cache and TLB misses cost more than spilling.
 const maxHotBuckets = 1 << 15
 
 // ExtractOptions are fixed for the life of an Extractor.
 type ExtractOptions struct {
-	// Windows is how many flows the table can hold, at 16 bytes each. They sit in
+	// Windows is how many flows the table can hold, at 32 bytes each. They sit in
 	// buckets, so give twice the number of flows that are active within a second.
 	Windows int
 }
@@ -50,7 +53,7 @@ var extractXDP = variant{program: extractProgExtract}
 
 // LoadExtractor loads the program with a fresh key, attached to nothing.
 func LoadExtractor(o ExtractOptions) (_ *Extractor, err error) {
-	buckets := uint64(max(o.Windows/4, 2))
+	buckets := uint64(max(o.Windows/ways, 2))
 	hot := min(buckets/2, maxHotBuckets)
 	e := &Extractor{config: extractConfig{HotBuckets: hot, SpillBuckets: buckets - hot}}
 	randomWords(e.config.FlowKey.Word[:])
@@ -64,7 +67,7 @@ func LoadExtractor(o ExtractOptions) (_ *Extractor, err error) {
 		}
 	}()
 	e.shared = map[string]*ebpf.Map{}
-	for _, name := range []string{extractMapCpus, extractMapWindows, extractMapEvents, controlSection} {
+	for _, name := range []string{extractMapCpus, extractMapWindows, extractMapRunSizes, extractMapEvents, controlSection} {
 		if e.shared[name], err = e.links.family.maps[name].Clone(); err != nil {
 			return nil, err
 		}
@@ -86,6 +89,7 @@ func (e *Extractor) load(filterWords int) (*family, error) {
 		return nil, err
 	}
 	spec.Maps[extractMapWindows].MaxEntries = uint32(e.config.HotBuckets + e.config.SpillBuckets)
+	spec.Maps[extractMapRunSizes].MaxEntries = ways * spec.Maps[extractMapWindows].MaxEntries
 	spec.Maps[extractMapFilter].MaxEntries = uint32(filterWords)
 	if err := errors.Join(
 		spec.Variables[extractVarConfig].Set(e.config),
@@ -170,6 +174,7 @@ type Hit struct {
 	SourceMAC           [6]byte
 	Whole               bool // the tag came in an option
 	Damaged             bool // the IPv4 header checksum is wrong
+	Runs                protocol.RunSizes
 	// These four are read as a Departure's are.
 	Protocol uint8
 	Port     uint16
@@ -185,13 +190,15 @@ func (e *Extractor) Drain(handle func(Hit)) error {
 			Source: addrOf(h.Ends.Source), Destination: addrOf(h.Ends.Destination), Length: h.Length,
 			Interface: int(h.Ifindex), VLAN: h.Vlan, SourceMAC: h.Mac, Whole: h.Whole, Damaged: h.Damaged,
 			Protocol: h.Content.Protocol, Port: h.Content.Port, TTL: h.Content.Ttl, Payload: h.Content.Payload,
+			Runs: protocol.UnpackRunSizes(h.Runs),
 		})
 	})
 }
 
 // ExtractCounters are totals since loading.
 type ExtractCounters struct {
-	Packets    uint64 // packets whose ID went into a window
+	Packets    uint64 // packets of the flows that are followed
+	Heads      uint64 // those whose ID went into a window
 	Collisions uint64 // windows taken from a flow that was active in the last second
 	Hits       uint64 // windows reported
 	Repeats    uint64 // windows not reported, because they just were
@@ -205,7 +212,8 @@ func (e *Extractor) Counters() (c ExtractCounters, err error) {
 		return c, fmt.Errorf("read the extract counters: %w", err)
 	}
 	for i := range cpus {
-		c.Packets += cpus[i].Packets
+		c.Packets += cpus[i].Heads + cpus[i].Joined
+		c.Heads += cpus[i].Heads
 		c.Collisions += cpus[i].Collisions
 		c.Hits += cpus[i].Hits
 		c.Repeats += cpus[i].Repeats

@@ -19,6 +19,7 @@ func flag(on bool) uint8 {
 // SetPlan puts a plan in force.
 func (s *Stamper) SetPlan(route RouteID, p Plan) {
 	plan := &s.plans[route]
+	plan.Runs = flag(p.Runs && !p.Whole)
 	plan.Paused, plan.Mtu, plan.Clamp, plan.Whole = flag(p.Paused), uint16(min(p.MTU, 0xffff)), flag(p.ClampMSS), flag(p.Whole)
 }
 

@@ -8,7 +8,7 @@ import (
 	"github.com/routeproof/routeproof/internal/probe/protocol"
 )
 
-// gate is 2^GATE_BITS of c/probe.h: one packet in so many looks up its route.
+// gate is GATE of c/probe.h: one packet in so many looks up its route.
 const gate = 16
 
 // MaxProbability is the highest chance with which a packet can start a probe.
@@ -54,8 +54,8 @@ func (s *Stamper) RouteCounters(route RouteID) RouteCounters {
 		Starved:  atomic.LoadUint64(&r.Starved),
 		Started:  atomic.LoadUint64(&r.Started),
 		Drawn:    atomic.LoadUint64(&r.Drawn),
-		Fit:      gate * atomic.LoadUint64(&r.Fit),
+		Fit:      atomic.LoadUint64(&r.Fit),
 	}
-	c.Packets = c.Fit + gate*atomic.LoadUint64(&r.Unfit)
+	c.Packets = c.Fit + atomic.LoadUint64(&r.Unfit)
 	return c
 }

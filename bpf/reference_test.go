@@ -144,7 +144,9 @@ func TestStampAgreesWithReference(t *testing.T) {
 		cpus[cpu] = stampCpu{}
 		cpus[cpu].Generator.Key = ref.key
 		Check(t, s.maps[stampMapCpus].Put(uint32(0), cpus))
-		Check(t, s.maps[stampMapRunning].Put(uint32(0), &stampRunning{}))
+		var memory mappings
+		clear(mapArray[byte](&memory, s.maps[stampMapSlots]))
+		Check(t, memory.close())
 		drain(t, s.Drain)
 		for route := RouteID(fragmentRoute); route <= wholeRoute; route++ {
 			ref.next[route] = queued

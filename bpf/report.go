@@ -60,7 +60,7 @@ func (j *Journal) Note(states []Attachment) {
 		}
 		j.Log.Info(activities[s.Traffic], "interface", s.Interface, "mode", s.Mode.String(), "traffic", s.Traffic)
 		if s.Traffic == Forwarded && !s.Mode.IsXDP() && (Interface{Name: s.Interface}).Offloads().GRO {
-			j.Log.Warn(fmt.Sprintf("%s merges packets before TC sees them, and those go unstamped; run \"ethtool -K %[1]s gro off\"", s.Interface))
+			j.Log.Info(fmt.Sprintf("%s merges packets before TC sees them, which only routes with runs can verify; for others, run \"ethtool -K %[1]s gro off\"", s.Interface))
 		}
 	}
 	j.problems = problems

@@ -21,7 +21,8 @@ type stampAwaited struct {
 	Slot     uint16
 	Step     uint8
 	Last     uint8
-	Unused   uint32
+	Measure  uint16
+	Drawn    uint16
 }
 
 type stampConfig struct {
@@ -34,7 +35,8 @@ type stampConfig struct {
 	QueueDepth   uint32
 	StampMpls    uint16
 	StampDfClear uint16
-	SkipBelow    uint64
+	Pause        uint32
+	SkipBelow    uint32
 }
 
 type stampControl struct {
@@ -56,7 +58,8 @@ type stampCpu struct {
 		Counter uint64
 	}
 	Spare       uint64
-	Stamped     uint64
+	Heads       uint64
+	Joined      uint64
 	LostEvents  uint64
 	PaddedUntil uint64
 	Leaving     uint64
@@ -78,9 +81,12 @@ type stampDeparture struct {
 		Ttl      uint8
 		Unused   uint32
 	}
-	Ifindex uint32
-	Mac     [6]uint8
-	Unused  [6]uint8
+	Ifindex  uint32
+	Mac      [6]uint8
+	Run      [2]uint16
+	Segments uint16
+	Length   uint16
+	Unused   [6]uint8
 }
 
 type stampFourRoutes struct {
@@ -93,6 +99,13 @@ type stampKeptRow struct {
 	Way [4]uint64
 }
 
+type stampLeft struct {
+	_    structs.HostLayout
+	Mark uint32
+	Head uint16
+	Size uint16
+}
+
 type stampNode struct {
 	_     structs.HostLayout
 	Entry [256]uint16
@@ -103,7 +116,7 @@ type stampPlan struct {
 	Whole   uint8
 	Paused  uint8
 	Clamp   uint8
-	Unused  uint8
+	Runs    uint8
 	Mtu     uint16
 	Learned uint16
 }
@@ -113,14 +126,16 @@ type stampProbe struct {
 	Ticket   stampTicket
 	Deadline uint64
 	Route    uint32
-	Unused   uint32
+	Drawn    uint16
+	Measure  uint16
 }
 
 type stampProgress struct {
 	_     structs.HostLayout
 	Token uint64
 	Way   uint64
-	Step  uint64
+	Step  uint32
+	Run   [2]uint16
 }
 
 type stampRoot struct {
@@ -142,11 +157,6 @@ type stampRoute struct {
 	Finished  uint64
 }
 
-type stampRunning struct {
-	_    structs.HostLayout
-	Word [16384]uint32
-}
-
 type stampSent struct {
 	_     structs.HostLayout
 	Token uint64
@@ -166,6 +176,20 @@ type stampSite struct {
 	_    structs.HostLayout
 	Bare uint8
 	Own  uint8
+}
+
+type stampSlot struct {
+	_     structs.HostLayout
+	Word  uint32
+	Burst struct {
+		_     structs.HostLayout
+		Mark  uint16
+		Id    uint16
+		Size  uint16
+		Room  uint16
+		Jiffy uint16
+		_     [2]byte
+	}
 }
 
 type stampSourcePrefix struct {
@@ -194,13 +218,14 @@ const (
 	stampMapDepartures    = "departures"
 	stampMapEvents        = "events"
 	stampMapKept6         = "kept6"
+	stampMapLeft          = "left"
 	stampMapNodes6        = "nodes6"
 	stampMapPlans         = "plans"
 	stampMapProbes        = "probes"
 	stampMapProgress      = "progress"
 	stampMapRoot6         = "root6"
 	stampMapRoutes        = "routes"
-	stampMapRunning       = "running"
+	stampMapSlots         = "slots"
 	stampMapSpared        = "spared"
 	stampMapSplit         = "split"
 	stampMapSplitRoutes   = "split_routes"
@@ -276,13 +301,14 @@ type stampMapSpecs struct {
 	Departures  *ebpf.MapSpec `ebpf:"departures"`
 	Events      *ebpf.MapSpec `ebpf:"events"`
 	Kept6       *ebpf.MapSpec `ebpf:"kept6"`
+	Left        *ebpf.MapSpec `ebpf:"left"`
 	Nodes6      *ebpf.MapSpec `ebpf:"nodes6"`
 	Plans       *ebpf.MapSpec `ebpf:"plans"`
 	Probes      *ebpf.MapSpec `ebpf:"probes"`
 	Progress    *ebpf.MapSpec `ebpf:"progress"`
 	Root6       *ebpf.MapSpec `ebpf:"root6"`
 	Routes      *ebpf.MapSpec `ebpf:"routes"`
-	Running     *ebpf.MapSpec `ebpf:"running"`
+	Slots       *ebpf.MapSpec `ebpf:"slots"`
 	Spared      *ebpf.MapSpec `ebpf:"spared"`
 	Split       *ebpf.MapSpec `ebpf:"split"`
 	SplitRoutes *ebpf.MapSpec `ebpf:"split_routes"`
@@ -328,13 +354,14 @@ type stampMaps struct {
 	Departures  *ebpf.Map `ebpf:"departures"`
 	Events      *ebpf.Map `ebpf:"events"`
 	Kept6       *ebpf.Map `ebpf:"kept6"`
+	Left        *ebpf.Map `ebpf:"left"`
 	Nodes6      *ebpf.Map `ebpf:"nodes6"`
 	Plans       *ebpf.Map `ebpf:"plans"`
 	Probes      *ebpf.Map `ebpf:"probes"`
 	Progress    *ebpf.Map `ebpf:"progress"`
 	Root6       *ebpf.Map `ebpf:"root6"`
 	Routes      *ebpf.Map `ebpf:"routes"`
-	Running     *ebpf.Map `ebpf:"running"`
+	Slots       *ebpf.Map `ebpf:"slots"`
 	Spared      *ebpf.Map `ebpf:"spared"`
 	Split       *ebpf.Map `ebpf:"split"`
 	SplitRoutes *ebpf.Map `ebpf:"split_routes"`
@@ -351,13 +378,14 @@ func (m *stampMaps) Close() error {
 		m.Departures,
 		m.Events,
 		m.Kept6,
+		m.Left,
 		m.Nodes6,
 		m.Plans,
 		m.Probes,
 		m.Progress,
 		m.Root6,
 		m.Routes,
-		m.Running,
+		m.Slots,
 		m.Spared,
 		m.Split,
 		m.SplitRoutes,

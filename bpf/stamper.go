@@ -11,9 +11,14 @@ import (
 	"time"
 
 	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
 
 	"github.com/routeproof/routeproof/internal/sys/clock"
 )
+
+// pause is how long a flow rests before its runs begin again with single packets. Six
+// bursts with shorter rests between them finish a probe in time.
+const pause = 128 * time.Millisecond
 
 // StampOptions are fixed for the life of a Stamper.
 type StampOptions struct {
@@ -102,7 +107,7 @@ func (s *Stamper) load(o StampOptions, flowKey [4]uint64) (*family, error) {
 		return nil, err
 	}
 	config := stampConfig{
-		ProbeTimeout: uint64(o.ProbeTimeout), QueueDepth: s.depth, SkipBelow: uint64(o.SkipShare * (1 << 16)),
+		ProbeTimeout: uint64(o.ProbeTimeout), QueueDepth: s.depth, SkipBelow: uint32(o.SkipShare * (1 << 16)), Pause: uint32(pause / jiffy()),
 		StampDfClear: uint16(flag(o.StampDFClear)), StampMpls: uint16(flag(o.StampMPLS)),
 	}
 	config.FlowKey.Word = flowKey
@@ -114,6 +119,13 @@ func (s *Stamper) load(o StampOptions, flowKey [4]uint64) (*family, error) {
 	spec.Maps[stampMapTickets].MaxEntries = uint32(o.Routes+1) * s.depth
 	spec.Maps[stampMapNodes6].MaxEntries = 2 * uint32(max(16, min(o.IPv6Nodes, MaxIPv6Nodes)))
 	return newFamily("stamp", spec, nil)
+}
+
+// jiffy is the length of the kernel's tick, which is also the step of its coarse clock.
+func jiffy() time.Duration {
+	var step unix.Timespec
+	_ = unix.ClockGetres(unix.CLOCK_MONOTONIC_COARSE, &step) // every kernel has this clock
+	return max(time.Duration(step.Nano()), time.Millisecond)
 }
 
 func (s *Stamper) mapTables() error {
@@ -207,7 +219,8 @@ func (s *Stamper) Counters() (c StampCounters, err error) {
 	}
 	for i := range cpus {
 		cpu := &cpus[i]
-		c.Stamped += cpu.Stamped
+		c.Stamped += cpu.Heads + cpu.Joined
+		c.Heads += cpu.Heads
 		c.Merged += cpu.Merged
 		c.NoRoom += cpu.NoRoom
 		c.Clamped += cpu.Clamped

@@ -19,6 +19,9 @@ type Plan struct {
 	Whole bool
 	// Paused counts the packets and changes none. IPv4 fragments cannot be paused.
 	Paused bool
+	// Runs lets the packets of a burst share one fragment, so that offloads can merge and cut
+	// them. Only for fragments, and only if all the route's provers follow runs.
+	Runs bool
 	// MTU is the length that an option may grow a packet to.
 	MTU int
 	// ClampMSS lowers the MSS that the far end offers, to make room for the option.
@@ -47,6 +50,10 @@ type Departure struct {
 	// These two are of its last packet, as in protocol.Detail and protocol.Content.
 	TTL     uint8
 	Payload protocol.Payload
+	// Runs has the size of the run of the packet that started the probe, if that is known. The other is zero.
+	Runs protocol.RunSizes
+	// If the last packet was merged, it stood for so many Segments, and the first has this Length.
+	Segments, Length uint16
 }
 
 // RouteCounters are totals for one RouteID since loading.
@@ -64,8 +71,9 @@ type RouteCounters struct {
 
 // StampCounters are totals since loading.
 type StampCounters struct {
-	Stamped    uint64 // packets given an ID, a flow label or an option
-	Merged     uint64 // packets left alone at TC, because each stands for several
+	Stamped    uint64 // packets given an ID, a flow label or an option; a merged one counts as its segments
+	Heads      uint64 // those of them that are not inside a run
+	Merged     uint64 // packets left alone at TC, because each stands for several and cannot be a run
 	NoRoom     uint64 // packets that an option did not fit in
 	Clamped    uint64 // SYNs whose MSS was lowered
 	LostEvents uint64 // finished probes that the full ring could not report

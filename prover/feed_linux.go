@@ -81,7 +81,7 @@ func (f *feed) poll(ctx context.Context) {
 		renewal.Report(f.portal.Load().KeepFresh(ctx))
 		ingress := f.ingress.Load()
 		f.mu.Lock()
-		request := portal.FeedRequest{Epoch: f.received.epoch, Received: f.received.cursor, Neighbors: ingress.neighbors, BehindBorder: ingress.anyNeighbor}
+		request := portal.FeedRequest{Epoch: f.received.epoch, Received: f.received.cursor, Neighbors: ingress.neighbors, BehindBorder: ingress.anyNeighbor, Runs: true}
 		if f.installed.epoch == f.received.epoch {
 			request.Installed = f.installed.cursor
 		}

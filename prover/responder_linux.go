@@ -115,7 +115,7 @@ func (r *responder) answer(h *bpf.Hit, claim *keyring.Claim) {
 		Route: protocol.NewRouteID(h.Source, h.Destination), Length: h.Length,
 		Unvouched: behind, FromPredecessor: behind || neighbor == claim.Predecessor,
 		Full: true, Detail: protocol.Detail{
-			Whole: h.Whole, Damaged: h.Damaged, TTL: h.TTL,
+			Whole: h.Whole, Damaged: h.Damaged, TTL: h.TTL, Runs: h.Runs,
 			Digest: claim.Tuple.Digest(protocol.Content{Destination: h.Destination, Protocol: h.Protocol, Port: h.Port, Payload: h.Payload}),
 		},
 	}

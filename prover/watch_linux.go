@@ -22,9 +22,9 @@ const (
 )
 
 // collisionLoss bounds the share of probes that collisions cost between two
-// readings. A probe is lost if any of its last five packets finds its window gone.
+// readings. A probe is lost if any of its last five heads finds its window gone.
 func collisionLoss(before, after bpf.ExtractCounters) float64 {
-	return min(1, (protocol.Fragments-1)*float64(after.Collisions-before.Collisions)/float64(max(after.Packets-before.Packets, 1)))
+	return min(1, (protocol.Fragments-1)*float64(after.Collisions-before.Collisions)/float64(max(after.Heads-before.Heads, 1)))
 }
 
 // watch turns the losses that the kernel counts into outages.

@@ -21,7 +21,7 @@ func (s *server) status(r *http.Request, c caller) (portal.Status, error) {
 	health, err := s.fleet.health(r.Context())
 	status := portal.Status{
 		Info: s.cfg.Load().info(s.now()), Grants: make([]portal.GrantState, len(held)), Watchable: true, Stopping: s.watchers.stopping.Load(),
-		ProversOnline: health.online, Outages: health.outages, Unwatched: health.unwatchedOf(predecessorsOf(held)),
+		ProversOnline: health.online, Runs: health.runs && health.online > 0, Outages: health.outages, Unwatched: health.unwatchedOf(predecessorsOf(held)),
 	}
 	for i, h := range held {
 		status.Grants[i] = h.GrantState

@@ -194,6 +194,7 @@ components:
             grants: {type: array, items: {$ref: "#/components/schemas/GrantState"}}
             stopping: {type: boolean, description: "The portal is shutting down, and has no replica to take its place."}
             watchable: {type: boolean, description: The portal serves /v1/watch.}
+            runs: {type: boolean, description: "At least one prover is online, and all that call follow runs."}
     Health:
       type: object
       required: [online, stopping]
@@ -232,6 +233,7 @@ components:
         neighbors: {type: array, nullable: true, maxItems: 8192, items: {$ref: "#/components/schemas/ASN"}}
         outages: {type: array, nullable: true, items: {$ref: "#/components/schemas/Outage"}}
         behind_border: {type: boolean, description: "The prover answers for any predecessor, and vouches for none."}
+        runs: {type: boolean, description: The prover follows runs.}
     Feed:
       allOf:
         - $ref: "#/components/schemas/Terms"

@@ -33,6 +33,7 @@ type router struct {
 	HungUp    bool      `json:"hung_up"` // it has left, closed its last request, or not called since the portal started
 	Installed int64     `json:"installed"`
 	Neighbors []uint32  `json:"neighbors"` // nil until it has reported; may hold store.AnyNeighbor
+	Runs      bool      `json:"runs,omitempty"`
 }
 
 func (r *router) recent(now time.Time) bool { return now.Sub(r.Seen) <= offlineAfter }
@@ -83,7 +84,7 @@ func (ro *roster) heartbeat(name string, in portal.FeedRequest, now time.Time) b
 	if in.BehindBorder {
 		faces = append(faces, store.AnyNeighbor)
 	}
-	ro.Routers[name] = &router{Seen: now, Installed: in.Installed, Neighbors: faces}
+	ro.Routers[name] = &router{Seen: now, Installed: in.Installed, Neighbors: faces, Runs: in.Runs}
 	for _, o := range in.Outages[:min(len(in.Outages), outageCount)] {
 		ago := func(ms int64) time.Time {
 			return now.Add(-time.Duration(max(0, min(ms, outageAge.Milliseconds()))) * time.Millisecond)
@@ -125,7 +126,9 @@ func (ro *roster) addOutage(o outage) {
 
 type health struct {
 	// online counts the routers that can answer: they call, and have every grant that is in use.
-	online  int
+	online int
+	// runs is set if all that call follow runs.
+	runs    bool
 	outages []portal.Outage
 	// unwatched are the ASes that face a router which is not online. Other routers
 	// may be, and yet their probes go missing.
@@ -138,9 +141,10 @@ func (h health) unwatchedOf(predecessors []uint32) []uint32 {
 }
 
 func (ro *roster) health(now time.Time) health {
-	h := health{outages: []portal.Outage{}, unwatched: map[uint32]bool{}}
+	h := health{runs: true, outages: []portal.Outage{}, unwatched: map[uint32]bool{}}
 	for _, r := range ro.Routers {
-		if r.Neighbors != nil && r.recent(now) && !r.HungUp && r.Installed >= ro.Released {
+		calls := r.Neighbors != nil && r.recent(now) && !r.HungUp
+		if h.runs = h.runs && (r.Runs || !calls); calls && r.Installed >= ro.Released {
 			h.online++
 			continue
 		}

@@ -17,7 +17,7 @@ func (p *publisher) collectMetrics(m monitor.Scrape) {
 		return
 	}
 	m.Counter("stamped_packets", "Packets that were given an ID, a flow label or an option.", s.Stamped)
-	m.Counter("merged_packets", "Packets left unstamped at TC, because an offload had merged several into one.", s.packets.Merged)
+	m.Counter("merged_packets", "Packets left unstamped at TC, because an offload had merged several into one that cannot be a run.", s.packets.Merged)
 	m.Counter("no_room_packets", "Packets left untagged, because an option did not fit.", s.packets.NoRoom)
 	m.Counter("clamped_syns", "TCP handshakes whose MSS was lowered.", s.packets.Clamped)
 	m.Counter("fake_replies", "Datagrams that were not an authentic, timely reply.", s.FakeReplies)

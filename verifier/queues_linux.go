@@ -21,7 +21,7 @@ type queue struct {
 	handle uint32
 }
 
-type queueCount struct{ sent, dropped, backlog uint64 }
+type queueCount struct{ sent, dropped, backlog, bytes uint64 }
 
 // A queueWatch finds the packets that are lost after the egress program has seen them.
 type queueWatch struct {
@@ -37,7 +37,7 @@ func (w *queueWatch) look(devices []netlink.Link, qdiscs []netlink.Qdisc, now ti
 	*w = queueWatch{now, map[queue]queueCount{}, devices, qdiscs, map[int]engine.Drops{}}
 	for _, device := range devices {
 		if s := device.Attrs().Statistics; s != nil {
-			w.counts[queue{index: device.Attrs().Index}] = queueCount{sent: s.TxPackets, dropped: s.TxDropped + s.TxErrors}
+			w.counts[queue{index: device.Attrs().Index}] = queueCount{sent: s.TxPackets, dropped: s.TxDropped + s.TxErrors, bytes: s.TxBytes}
 		}
 	}
 	for _, q := range qdiscs {
@@ -54,7 +54,7 @@ func (w *queueWatch) look(devices []netlink.Link, qdiscs []netlink.Qdisc, now ti
 		}
 		d, share := engine.Drops{PerSecond: dropped / elapsed.Seconds()}, dropped/(dropped+sent)
 		if d.ClassShare = share; q.handle == 0 {
-			d.Share = share
+			d.Share, d.MeanLength = share, float64(count.bytes-min(last.bytes, count.bytes))/max(sent, 1)
 		}
 		w.drops[q.index] = worse(w.drops[q.index], d)
 	}
@@ -71,20 +71,24 @@ func (w *queueWatch) count(q netlink.Qdisc) {
 		return
 	}
 	whole := w.counts[queue{index: a.LinkIndex}]
-	w.counts[queue{index: a.LinkIndex}] = queueCount{whole.sent, whole.dropped + uint64(a.Statistics.Queue.Drops), whole.backlog + uint64(a.Statistics.Queue.Qlen)}
+	w.counts[queue{index: a.LinkIndex}] = queueCount{whole.sent, whole.dropped + uint64(a.Statistics.Queue.Drops), whole.backlog + uint64(a.Statistics.Queue.Qlen), whole.bytes}
 	if !slices.Contains([]string{"htb", "hfsc", "prio", "drr", "ets", "qfq"}, q.Type()) {
 		return
 	}
 	classes, _ := netlink.ClassList(deviceAt(a.LinkIndex), 0) // then the whole must do
 	for _, class := range classes {
 		if s := class.Attrs().Statistics; s != nil && s.Basic != nil && s.Queue != nil {
-			w.counts[queue{a.LinkIndex, class.Attrs().Handle}] = queueCount{uint64(s.Basic.Packets), uint64(s.Queue.Drops), uint64(s.Queue.Qlen)}
+			w.counts[queue{a.LinkIndex, class.Attrs().Handle}] = queueCount{sent: uint64(s.Basic.Packets), dropped: uint64(s.Queue.Drops), backlog: uint64(s.Queue.Qlen)}
 		}
 	}
 }
 
 func worse(a, b engine.Drops) engine.Drops {
-	return engine.Drops{Share: max(a.Share, b.Share), ClassShare: max(a.ClassShare, b.ClassShare), PerSecond: max(a.PerSecond, b.PerSecond)}
+	if b.Share > a.Share {
+		a, b = b, a
+	}
+	a.ClassShare, a.PerSecond = max(a.ClassShare, b.ClassShare), max(a.PerSecond, b.PerSecond)
+	return a
 }
 
 // dropsOn returns the worst of an interface and those that carry its packets: the parent of a VLAN,

@@ -15,7 +15,9 @@ struct awaited {
 	u16 slot; // its probe's
 	u8 step;
 	u8 last;
-	u32 unused;
+	// If measure is set, this packet ends the run that has the probe's drawn packet.
+	u16 measure;
+	u16 drawn; // its ID
 };
 
 // Every packet reads one bit, and only a probe's packet reads more.
@@ -29,6 +31,10 @@ struct departure {
 	struct content content;
 	u32 ifindex;
 	u8 mac[6]; // the neighbour's, or zero
+	u16 run[2]; // the size of the run before the probe, or else of its first; zero if unknown
+	// If the last packet is merged, how many it stands for, and the IP length of the first.
+	u16 segments;
+	u16 length;
 	u8 unused[6];
 };
 
@@ -42,12 +48,12 @@ INLINE u64 check_of(const u64 destination[2], u32 more)
 }
 
 // await replaces any other packet with this ID, whose probe then goes unconfirmed.
-INLINE void await(u16 id, u64 token, u64 check, u64 deadline, u16 slot, u8 step, bool last)
+INLINE void await(u16 id, struct awaited packet)
 {
 	struct awaited *a = at(&awaited, id);
 	if (!a)
 		return;
-	a->token = token, a->check = check, a->deadline = deadline, a->slot = slot, a->step = step, a->last = last;
+	*a = packet;
 	u64 *word = at(&awaited_ids, id / 64);
 	if (word)
 		__sync_fetch_and_or(word, 1ULL << id % 64);

@@ -122,13 +122,19 @@ struct plan {
 	u8 whole;    // whole tags, in an option
 	u8 paused;   // count the packets, and change none
 	u8 clamp;    // lower the MSS to make room
-	u8 unused;
+	u8 runs;     // all of its provers follow runs
 	u16 mtu;     // what an option may grow a packet to
 	u16 learned; // a lower MTU that the path has reported, or zero
 };
 
 // Apart from routes[], whose counters all CPUs write.
 SHARED_ARRAY(plans, struct plan, 1);
+
+INLINE bool has_runs(u32 route)
+{
+	struct plan *plan = at(&plans, route);
+	return plan && plan->runs;
+}
 
 INLINE u32 mtu_of(const struct plan *plan)
 {

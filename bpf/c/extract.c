@@ -1,23 +1,16 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
-// The prover's programs: they slide a window over each flow's IDs or flow labels,
+// The prover's programs: they slide a window over the heads of each flow's runs,
 // and report the windows and whole tags that may hold a secret. They change
 // nothing, and always pass.
 #include "content.h"
 #include "filter.h"
 #include "parse.h"
+#include "window.h"
 
 #define WAYS 4
 #define RECENT_BITS 8
 // A window idle for longer than this, in ticks of 100 ms, holds no probe worth saving.
 #define LIVE_TICKS 10
-
-// A window is a flow's last five IDs. With the next one they make a tag.
-struct window {
-	u64 secret; // the oldest four
-	u16 fifth;
-	u16 tick;
-	u32 mark; // tells the flow from others in its bucket
-};
 
 // A bucket is one cache line. CPUs share buckets without a lock: each flow
 // writes only its own window, and a lost race costs at most one probe.
@@ -41,7 +34,8 @@ struct control {
 };
 
 struct cpu {
-	u64 packets;
+	u64 heads;
+	u64 joined; // the other packets of runs
 	u64 collisions;
 	u64 hits;
 	u64 repeats;
@@ -56,12 +50,13 @@ struct hit {
 	struct content content;
 	u32 masked;
 	u32 ifindex;
+	u32 runs; // see first_sizes
 	u16 length;
 	u16 vlan[2]; // outer, inner
 	u8 mac[6];
 	bool whole;
 	bool damaged;
-	u16 unused;
+	u16 unused[3];
 };
 
 const volatile struct config config;
@@ -71,6 +66,7 @@ volatile struct control control SEC(".data.control");
 PER_CPU(cpus, struct cpu);
 // Mappable only because that aligns the buckets to cache lines.
 SHARED_ARRAY(windows, struct bucket, 1);
+SHARED_ARRAY(run_sizes, struct sizes, 1); // WAYS for each bucket
 RING(events);
 
 // Keeps the type in the object, for the Go bindings.
@@ -86,44 +82,59 @@ INLINE u64 same(u32 a, u32 b)
 	return difference >> 63;
 }
 
-INLINE struct window *find_way(struct bucket *bucket, u32 mark)
+// A place is a window, and its number in the table.
+struct place {
+	struct window *window;
+	u32 index;
+};
+
+INLINE struct place find_way(struct bucket *bucket, u32 number, u32 mark)
 {
 	u64 way = same(bucket->way[1].mark, mark) | same(bucket->way[2].mark, mark) * 2 | same(bucket->way[3].mark, mark) * 3;
 	OPAQUE(way);
-	return &bucket->way[way % WAYS];
+	return (struct place){&bucket->way[way % WAYS], number * WAYS + way};
 }
 
-// idlest keeps in *oldest the window that has been idle longest, and returns its age.
-INLINE u32 idlest(struct bucket *bucket, struct window **oldest, u32 age)
+// idlest keeps in *oldest the place that has been idle longest, and returns its age.
+INLINE u32 idlest(struct bucket *bucket, u32 number, struct place *oldest, u32 age)
 {
-	u16 tick = control.tick;
+	u8 tick = control.tick;
 #pragma unroll
 	for (int i = 0; i < WAYS; i++) {
 		struct window *w = &bucket->way[i];
-		u32 idle = w->mark ? (u16)(tick - w->tick) : 1 << 16;
+		u32 idle = w->mark ? (u8)(tick - w->tick) : 1 << 8;
 		if (idle > age)
-			*oldest = w, age = idle;
+			*oldest = (struct place){w, number * WAYS + i}, age = idle;
 	}
 	return age;
 }
 
-// find_spilled returns the window of a flow that has none in its hot bucket: the
-// one in its spill bucket, or else an empty one in place of the idlest.
-INLINE struct window *find_spilled(struct cpu *cpu, struct bucket *hot, u64 flow, u32 mark)
+// find_window returns the flow's place in its hot bucket or its spill bucket, or else an
+// empty one in place of the idlest.
+INLINE struct place find_window(struct cpu *cpu, u64 flow)
 {
-	struct bucket *spill = at(&windows, config.hot_buckets + ((u64)(u32)(flow >> 16) * config.spill_buckets >> 32));
-	if (!spill)
-		return 0;
-	struct window *w = find_way(spill, mark);
-	if (w->mark == mark)
-		return w;
+	u32 mark = (u32)flow | 1, first = (flow >> 32) * config.hot_buckets >> 32;
+	struct bucket *hot = at(&windows, first);
+	if (!hot)
+		return (struct place){};
+	struct place p = find_way(hot, first, mark);
+	if (likely(p.window->mark == mark))
+		return p;
 
-	w = hot->way;
-	u32 age = idlest(hot, &w, 0);
-	if (age <= LIVE_TICKS && idlest(spill, &w, age) <= LIVE_TICKS)
+	u32 second = config.hot_buckets + ((u64)(u32)(flow >> 16) * config.spill_buckets >> 32);
+	struct bucket *spill = at(&windows, second);
+	if (!spill)
+		return (struct place){};
+	p = find_way(spill, second, mark);
+	if (p.window->mark == mark)
+		return p;
+
+	p = (struct place){hot->way, first * WAYS};
+	u32 age = idlest(hot, first, &p, 0);
+	if (age <= LIVE_TICKS && idlest(spill, second, &p, age) <= LIVE_TICKS)
 		cpu->collisions++;
-	*w = (struct window){.mark = mark};
-	return w;
+	*p.window = (struct window){.mark = mark};
+	return p;
 }
 
 // is_pattern recognizes constant and counting IDs, which untagged traffic has.
@@ -155,7 +166,7 @@ INLINE void read_link(void *ctx, bool tc, struct hit *hit)
 }
 
 // report_hit parses the packet anew, so that other packets keep nothing for it.
-INLINE int report_hit(void *ctx, bool tc, u64 secret, u32 masked, bool whole)
+INLINE int report_hit(void *ctx, bool tc, u64 secret, u32 masked, bool whole, u32 runs)
 {
 	struct cpu *cpu = at(&cpus, 0);
 	if (!cpu)
@@ -179,6 +190,7 @@ INLINE int report_hit(void *ctx, bool tc, u64 secret, u32 masked, bool whole)
 		.secret = secret,
 		.time = bpf_ktime_get_ns(),
 		.masked = masked,
+		.runs = runs,
 		.ends = ends_of(&p.ip, p.v6),
 		.length = bare_length(&p),
 		.whole = whole,
@@ -191,14 +203,14 @@ INLINE int report_hit(void *ctx, bool tc, u64 secret, u32 masked, bool whole)
 	return 0;
 }
 
-__attribute__((noinline)) int report_xdp(struct xdp_md *ctx, u64 secret, u32 masked, u32 whole)
+__attribute__((noinline)) int report_xdp(struct xdp_md *ctx, u64 secret, u32 masked, u32 whole, u32 runs)
 {
-	return report_hit(ctx, false, secret, masked, whole);
+	return report_hit(ctx, false, secret, masked, whole, runs);
 }
 
-__attribute__((noinline)) int report_tc(struct __sk_buff *skb, u64 secret, u32 masked, u32 whole)
+__attribute__((noinline)) int report_tc(struct __sk_buff *skb, u64 secret, u32 masked, u32 whole, u32 runs)
 {
-	return report_hit(skb, true, secret, masked, whole);
+	return report_hit(skb, true, secret, masked, whole, runs);
 }
 
 // A sighting is a packet that the program follows.
@@ -208,11 +220,12 @@ struct sighting {
 	const union ip *ip; // in the frame, or a copy
 	bool v6;
 	u64 rest;
+	const struct packet *parsed; // null on the short way
 };
 
-INLINE void report(const struct sighting *s, u64 secret, u32 masked, bool whole)
+INLINE void report(const struct sighting *s, u64 secret, u32 masked, bool whole, u32 runs)
 {
-	s->tc ? report_tc(s->ctx, secret, masked, whole) : report_xdp(s->ctx, secret, masked, whole);
+	s->tc ? report_tc(s->ctx, secret, masked, whole, runs) : report_xdp(s->ctx, secret, masked, whole, runs);
 }
 
 INLINE bool is_sampled(const struct sighting *s)
@@ -221,41 +234,71 @@ INLINE bool is_sampled(const struct sighting *s)
 	return likely(!skip_below) || flow_hash(s->ip, s->v6, s->rest, &control.sample_key) >> 32 >= skip_below;
 }
 
+// sign_of hashes a packet's TTL and the neighbour that it came from, by a key that nobody on the path knows.
+INLINE u8 sign_of(const struct sighting *s, u64 flow)
+{
+	u64 macs = 0; // the end of the destination's, and the source's
+	const u64 *in_frame = s->tc ? 0 : (void *)(long)((struct xdp_md *)s->ctx)->data + 4;
+	if (s->parsed && !(s->tc && site.bare))
+		load(s->ctx, s->tc, 4, &macs, sizeof(macs));
+	else if (!s->parsed && (void *)(in_frame + 1) <= end_of(s->ctx))
+		macs = *in_frame;
+	u64 ifindex = s->tc ? ((struct __sk_buff *)s->ctx)->ifindex : ((struct xdp_md *)s->ctx)->ingress_ifindex;
+	return ((macs >> 16 << 8 | ttl_of(s->ip, s->v6)) + ifindex * config.flow_key.word[0]) * (flow | 1) >> 56;
+}
+
 INLINE void slide(const struct sighting *s)
 {
-	u64 flow = flow_hash(s->ip, s->v6, s->rest, &config.flow_key);
-	struct bucket *bucket = at(&windows, (flow >> 32) * config.hot_buckets >> 32);
 	struct cpu *cpu = at(&cpus, 0);
-	if (!bucket || !cpu)
+	if (!cpu)
 		return;
+	u64 flow = flow_hash(s->ip, s->v6, s->rest, &config.flow_key);
+	struct place place = find_window(cpu, flow);
+	struct window *w = place.window;
+	if (!w)
+		return;
+	w->tick = control.tick;
 
-	u32 mark = (u32)flow | 1;
 	u16 id = fragment_of(s->ip, s->v6);
-	struct window *w = find_way(bucket, mark);
-	if (unlikely(w->mark != mark) && !(w = find_spilled(cpu, bucket, flow, mark)))
-		return;
+	u32 runs = 0, size = (s->parsed ? parsed_payload(s->parsed) : plain_payload(s->ip, s->v6, s->rest, end_of(s->ctx))).size;
+	if (w->state || size >= LEAST_HEAD) {
+		struct sizes *sizes = at(&run_sizes, place.index);
+		if (!sizes)
+			return;
+		if (!w->state) // they may be those of an earlier flow
+			*sizes = (struct sizes){};
+		struct arrival a = {
+			.id = id, .size = size, .sign = sign_of(s, flow), .merged = s->tc && ((struct __sk_buff *)s->ctx)->gso_size,
+			.intact = s->parsed ? s->parsed->intact : s->v6 || is_intact(&s->ip->v4),
+		};
+		if (!is_head(w, sizes, &a)) {
+			cpu->joined++;
+			return;
+		}
+		runs = first_sizes(sizes);
+		push_sizes(w, sizes, &a);
+	}
 
 	u64 secret = w->secret;
 	u32 fifth = w->fifth;
 	bool found = filter_has(secret);
 	w->secret = secret << 16 | fifth;
 	w->fifth = id;
-	w->tick = control.tick;
-	cpu->packets++;
+	cpu->heads++;
 	if (unlikely(found) && !is_pattern(secret))
-		report(s, secret, fifth << 16 | id, false);
+		report(s, secret, fifth << 16 | id, false, runs);
 }
 
 // Whole tags need no window. Their packet still gets one, as another verifier may have set its ID.
 INLINE int extract_parsed(void *ctx, bool tc, const struct packet *p)
 {
-	struct sighting s = {ctx, tc, &p->ip, p->v6, p->rest};
+	struct sighting s = {ctx, tc, &p->ip, p->v6, p->rest, p};
 	if (p->reserved || !is_sampled(&s))
 		return 0;
 	for (u32 i = 0; i < MAX_TAGS6 && i < p->tags; i++) {
 		u64 tag[2] = {};
 		if (load(ctx, tc, p->offset + p->tags_at + TAG_SIZE * i + 4, tag, TAG_SIZE - 4) && filter_has(be64(tag[0])))
-			report(&s, be64(tag[0]), be32(tag[1]), true);
+			report(&s, be64(tag[0]), be32(tag[1]), true, 0);
 	}
 	slide(&s);
 	return 0;

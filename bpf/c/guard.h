@@ -2,7 +2,6 @@
 // What whole tags need from the traffic that comes back: the path's MTU, and
 // room in TCP's segments.
 #pragma once
-#include "content.h"
 #include "parse.h"
 #include "probe.h"
 
@@ -72,12 +71,11 @@ __attribute__((noinline)) int find_mss(struct __sk_buff *skb, u32 next, u32 end)
 INLINE void clamp_mss(struct __sk_buff *skb, const struct packet *p)
 {
 	u32 tcp = p->offset + p->transport;
-	u8 size_flags[2];
-	if (!load(skb, true, tcp + 12, size_flags, 2) || !(size_flags[1] & TCP_SYN))
+	if (!(p->tcp >> 8 & TCP_SYN))
 		return;
 	struct plan *plan = p->v6 ? whole_plan(p->ip.v6.source, true) : whole_plan(&p->ip.v4.source, false);
 	struct cpu *cpu = at(&cpus, 0);
-	u32 size = (size_flags[0] >> 4) * 4;
+	u32 size = (p->tcp >> 4 & 15) * 4;
 	if (!plan || !plan->clamp || !cpu || p->transport + size > p->length || now() > control.lease)
 		return;
 	u32 where = find_mss(skb, tcp + TCP_HEADER, tcp + size);

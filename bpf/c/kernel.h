@@ -94,6 +94,7 @@ static long (*const bpf_skb_load_bytes)(const void *skb, u32 offset, void *to, u
 static long (*const bpf_xdp_adjust_head)(void *ctx, int delta) = (void *)44;
 static long (*const bpf_skb_adjust_room)(void *skb, int delta, u32 mode, u64 flags) = (void *)50;
 static long (*const bpf_skb_load_bytes_relative)(const void *skb, u32 offset, void *to, u32 length, u32 from) = (void *)68;
+static u64 (*const bpf_jiffies64)(void) = (void *)118;
 static void *(*const bpf_ringbuf_reserve)(void *ring, u64 size, u64 flags) = (void *)131;
 static void (*const bpf_ringbuf_submit)(void *data, u64 flags) = (void *)132;
 static long (*const bpf_check_mtu)(void *ctx, u32 ifindex, u32 *mtu, int delta, u64 flags) = (void *)163;

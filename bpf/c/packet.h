@@ -97,18 +97,23 @@ INLINE void *skip_vlans(void *start, u16 *type)
 	return next;
 }
 
+INLINE void *end_of(struct xdp_md *ctx)
+{
+	return (void *)(long)ctx->data_end;
+}
+
 INLINE bool is_whole(struct xdp_md *ctx, void *ip, u64 length)
 {
 	// Linux 6.1 forgets the bounds of a value whose bytes were swapped.
 	OPAQUE(length);
 	length &= 0xffff;
-	return likely(ip + length <= (void *)(long)ctx->data_end) || ip - (void *)(long)ctx->data + length <= bpf_xdp_get_buff_len(ctx);
+	return likely(ip + length <= end_of(ctx)) || ip - (void *)(long)ctx->data + length <= bpf_xdp_get_buff_len(ctx);
 }
 
 // is_plain4 reports whole, unfragmented TCP or UDP without options, and sets its rest.
 INLINE bool is_plain4(struct xdp_md *ctx, struct ipv4 *ip, u64 *rest)
 {
-	if (unlikely((void *)(ip + 1) + 4 > (void *)(long)ctx->data_end || ip->version_ihl != 0x45))
+	if (unlikely((void *)(ip + 1) + 4 > end_of(ctx) || ip->version_ihl != 0x45))
 		return false;
 	u64 length = be16(ip->length), fragment = ip->fragment, p = ip->protocol;
 	if (unlikely(length < 24 || fragment & ~be16(IP_DF) || (p != IPPROTO_TCP && p != IPPROTO_UDP) || !is_whole(ctx, ip, length)))
@@ -120,7 +125,7 @@ INLINE bool is_plain4(struct xdp_md *ctx, struct ipv4 *ip, u64 *rest)
 // is_plain6 reports whole TCP or UDP without extension headers, and sets its rest.
 INLINE bool is_plain6(struct xdp_md *ctx, struct ipv6 *ip, u64 *rest)
 {
-	if (unlikely((void *)(ip + 1) + 4 > (void *)(long)ctx->data_end || ip->version_class >> 4 != 6))
+	if (unlikely((void *)(ip + 1) + 4 > end_of(ctx) || ip->version_class >> 4 != 6))
 		return false;
 	u64 payload = be16(ip->payload), p = ip->next;
 	if (unlikely(payload < 4 || payload > 0xffff - sizeof(*ip) || (p != IPPROTO_TCP && p != IPPROTO_UDP) || !is_whole(ctx, ip, sizeof(*ip) + payload)))
@@ -133,7 +138,7 @@ INLINE bool is_plain6(struct xdp_md *ctx, struct ipv6 *ip, u64 *rest)
 // in one buffer. It returns null for any other.
 INLINE union ip *find_usual(struct xdp_md *ctx, u64 *rest)
 {
-	void *start = (void *)(long)ctx->data, *end = (void *)(long)ctx->data_end;
+	void *start = (void *)(long)ctx->data, *end = end_of(ctx);
 	struct ipv4 *ip = start + ETH_HLEN;
 	// One load takes the Ethernet type, the version and the header's length.
 	if (unlikely((void *)(ip + 1) + 4 > end || (*(u32 *)((void *)ip - 2) & 0xffffff) != (0x45 << 16 | be16(ETH_P_IP))))
@@ -150,7 +155,7 @@ INLINE union ip *find_usual(struct xdp_md *ctx, u64 *rest)
 INLINE void *find_header(struct xdp_md *ctx, u16 *type)
 {
 	void *start = (void *)(long)ctx->data;
-	if (unlikely(start + ETH_HLEN + sizeof(struct ipv4) > (void *)(long)ctx->data_end))
+	if (unlikely(start + ETH_HLEN + sizeof(struct ipv4) > end_of(ctx)))
 		return 0;
 	*type = *(u16 *)(start + ETH_HLEN - 2);
 	return likely(*type == be16(ETH_P_IP)) || *type == be16(ETH_P_IPV6) ? start + ETH_HLEN : skip_vlans(start, type);
@@ -160,6 +165,22 @@ INLINE u16 fold(u32 sum)
 {
 	sum = (sum & 0xffff) + (sum >> 16);
 	return sum + (sum >> 16);
+}
+
+// is_intact checks the checksum of a header without options.
+INLINE bool is_intact(const struct ipv4 *ip)
+{
+	const u32 *words = (void *)ip;
+	u64 sum = (u64)words[0] + words[1] + words[2] + words[3] + words[4];
+	return fold((sum >> 16) + (u16)sum) == 0xffff;
+}
+
+INLINE u8 ttl_of(const union ip *ip, bool v6)
+{
+	u32 ttl = ip->v4.ttl;
+	if (!__builtin_constant_p(v6))
+		OPAQUE(ttl); // as in fragment_of
+	return v6 ? ip->v6.hop_limit : ttl;
 }
 
 // set_id updates the checksum incrementally (RFC 1624), so a damaged header stays damaged.

@@ -3,7 +3,7 @@
 // at XDP or TC, however the kernel has laid the frame out in memory.
 // internal/probe/frame is its twin.
 #pragma once
-#include "packet.h"
+#include "run.h"
 
 #define ETH_P_MPLS 0x8847
 #define ETH_P_PPPOE 0x8864
@@ -42,6 +42,7 @@ struct packet {
 	u32 tags_at;   // from the IP header to where whole tags begin, or would
 	u32 transport; // from the IP header to what follows its options or chain
 	u32 tags;
+	u16 tcp;       // the two bytes at TCP_FLAGS_AT
 	u8 after_tags; // IPv6: the type of the header at tags_at
 	bool v6;
 	bool reserved; // a fragment, AH, source routing, or too long a chain: hands off
@@ -192,10 +193,13 @@ INLINE bool parse(void *ctx, bool tc, struct packet *p)
 		protocol = parse_ipv6(ctx, tc, p), p->v6 = true;
 	if (protocol < 0 || p->length > 0xffff || p->transport > p->length || p->offset + p->length > frame_length(ctx, tc))
 		return false;
-	u32 ports = 0;
-	if (has_ports(protocol) && p->transport + 4 <= p->length)
-		load(ctx, tc, p->offset + p->transport, &ports, 4);
-	p->rest = rest_of(p->v6 ? 0 : p->ip.v4.fragment & be16(IP_DF), protocol, ports);
+	u32 words[4] = {};
+	if (protocol == IPPROTO_TCP && p->transport + sizeof(words) <= p->length)
+		load(ctx, tc, p->offset + p->transport, words, sizeof(words));
+	else if (has_ports(protocol) && p->transport + 4 <= p->length)
+		load(ctx, tc, p->offset + p->transport, words, 4);
+	p->tcp = words[TCP_FLAGS_AT / 4];
+	p->rest = rest_of(p->v6 ? 0 : p->ip.v4.fragment & be16(IP_DF), protocol, words[0]);
 	return true;
 }
 
@@ -213,4 +217,16 @@ __attribute__((noinline)) int parse_tc(struct __sk_buff *skb, struct packet *p)
 INLINE u8 protocol_of(const struct packet *p)
 {
 	return p->rest >> 32;
+}
+
+INLINE struct payload parsed_payload(const struct packet *p)
+{
+	return payload_of(p->rest, p->length - p->transport, p->tcp);
+}
+
+// segments_of returns how many packets an offload will cut one into, or zero if it is not merged.
+INLINE u32 segments_of(const struct __sk_buff *skb, const struct packet *p)
+{
+	u32 each = skb->gso_size, size = parsed_payload(p).size ?: p->length;
+	return each ? (size + each - 1) / each : 0;
 }

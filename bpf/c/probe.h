@@ -3,17 +3,18 @@
 // six, to the event that tells the daemon.
 #pragma once
 #include "awaited.h"
+#include "burst.h"
 #include "cover.h"
-#include "packet.h"
 #include "random.h"
 
 #define FRAGMENTS 6
-// One packet in 2^GATE_BITS is counted on its route, and may start a probe.
+// One single packet in GATE is counted on its route, for all of them, and may start a probe.
 #define GATE_BITS 4
+#define GATE (1 << GATE_BITS)
 #define DRAW_BITS (16 + GATE_BITS)
 #define SLOT_BITS 14
 
-// A word of running[] is 0, LOCKED, or a flow's mark above the index of its next fragment.
+// A slot's word is 0, LOCKED, or a flow's mark above the index of its next fragment.
 #define STEP_MASK 7
 #define LOCKED STEP_MASK
 
@@ -23,13 +24,15 @@ struct config {
 	u32 queue_depth; // a power of two
 	u16 stamp_mpls;
 	u16 stamp_df_clear;
-	u64 skip_below; // flows with less in the low 16 bits of their hash are left alone
+	u32 pause;      // in jiffies
+	u32 skip_below; // flows with less in the low 16 bits of their hash are left alone
 };
 
 struct cpu {
 	struct generator generator;
 	u64 spare; // unused draws, below a marker bit
-	u64 stamped;
+	u64 heads;
+	u64 joined; // the other packets of runs
 	u64 lost_events;
 	u64 padded_until; // padding is paid for up to this time
 	u64 leaving;      // padded packets that the egress program has yet to see
@@ -53,8 +56,8 @@ struct route {
 	// The program writes these.
 	u32 head;
 	u32 unused;
-	u64 unfit;   // gated packets that could not carry a tag or a fragment
-	u64 fit;     // the other gated ones
+	u64 unfit;   // an estimate of the packets that could not carry a tag or a fragment
+	u64 fit;     // and of the others
 	u64 drawn;   // of those fit, the ones chosen to start a probe
 	u64 started; // of those drawn, the ones that found a slot and a ticket
 	u64 starved; // of those drawn, the ones that found no ticket
@@ -65,7 +68,8 @@ struct probe {
 	struct ticket ticket;
 	u64 deadline;
 	u32 route;
-	u32 unused;
+	u16 drawn;   // the ID of the packet that started it
+	u16 measure; // one more than the step that ends that packet's run, or zero on a route without runs
 };
 
 // A sent event says that a probe's last fragment has been stamped.
@@ -87,11 +91,12 @@ SHARED_ARRAY(tickets, struct ticket, 1); // a queue of queue_depth for each rout
 PRIVATE_ARRAY(probes, struct probe, 1 << SLOT_BITS);
 RING(events);
 
-// Every packet reads running[], so it stands apart from the larger probes[].
-struct running {
-	u32 word[1 << SLOT_BITS];
+// Every packet reads its flow's slot, so that stands apart from the larger probes[].
+struct slot {
+	u32 word;
+	struct burst burst;
 };
-PRIVATE_ARRAY(running, struct running, 1);
+SHARED_ARRAY(slots, struct slot, 1 << SLOT_BITS); // mappable only because that aligns it to cache lines
 
 // Keeps the type in the object, for the Go bindings.
 const struct sent *const sent_type SEC(".rodata.types") = 0;
@@ -102,6 +107,9 @@ struct bearer {
 	struct ends ends;
 	u32 route;
 	u16 length;
+	u16 weight; // how many packets it stands for in the draw
+	u16 id;     // if it is inside a run
+	bool inside : 1;
 	bool fit : 1; // an honest path would deliver it as it is
 	bool paused : 1;
 	bool own : 1;
@@ -117,24 +125,25 @@ INLINE u32 mark_of(u64 flow)
 	return (u32)(flow >> 16) | STEP_MASK;
 }
 
+// is_running reports whether a slot has a probe of this flow.
+INLINE bool is_running(const struct slot *slot, u64 flow)
+{
+	return (READ_ONCE(slot->word) | STEP_MASK) == mark_of(flow);
+}
+
 INLINE u64 now(void)
 {
 	return bpf_ktime_get_ns() + control.clock_offset;
 }
 
-// draw returns DRAW_BITS random bits, in its low bits. One hash serves three packets.
-INLINE u32 draw(struct cpu *cpu)
+// draw returns n random bits, in its low bits. One hash serves three heads, or fifteen other packets.
+INLINE u32 draw(struct cpu *cpu, int n)
 {
 	u64 bits = cpu->spare;
-	if (bits <= 1)
+	if (!(bits >> n))
 		bits = next_random(&cpu->generator) >> (64 - 3 * DRAW_BITS) | 1ULL << 3 * DRAW_BITS;
-	cpu->spare = bits >> DRAW_BITS;
+	cpu->spare = bits >> n;
 	return bits;
-}
-
-INLINE bool is_gated(u32 bits)
-{
-	return !(bits >> 16 & ((1 << GATE_BITS) - 1));
 }
 
 INLINE bool take_ticket(struct route *route, u32 id, struct ticket *out)
@@ -165,12 +174,12 @@ INLINE struct route *draw_probe(struct cpu *cpu, const struct bearer *b, u64 *ti
 	struct route *route = at(&routes, b->route);
 	if (!b->route || !route)
 		return 0;
-	__sync_fetch_and_add(b->fit ? &route->fit : &route->unfit, 1);
+	__sync_fetch_and_add(b->fit ? &route->fit : &route->unfit, b->weight);
 	// Reading the clock for every packet would double the cost. Only padding does,
 	// so once the lease has run out, turning that on is what stops the stamping.
 	if (unlikely(cpu->generator.counter % 16 == 0) && now() > control.lease)
 		control.padding = 1;
-	if (!b->fit || b->paused || next_random(&cpu->generator) >> 33 >= READ_ONCE(route->threshold))
+	if (!b->fit || b->paused || next_random(&cpu->generator) >> 33 >= (u64)READ_ONCE(route->threshold) * b->weight / GATE)
 		return 0;
 	// A probe must end within the lease, as packets after that pass unseen.
 	if ((*time = now()) + config.probe_timeout > control.lease)
@@ -179,37 +188,30 @@ INLINE struct route *draw_probe(struct cpu *cpu, const struct bearer *b, u64 *ti
 	return route;
 }
 
-// await_fragment returns one of a probe's fragments, which the egress program then looks for.
-INLINE u16 await_fragment(const struct probe *probe, const struct bearer *b, u64 step)
-{
-	u16 fragment = probe->ticket.fragment[step];
-	await(fragment, probe->ticket.token, check_of(b->ends.destination, 0), probe->deadline, slot_of(b->flow), step, step == FRAGMENTS - 1);
-	return fragment;
-}
-
-// start_probe returns a probe's first fragment, or -1 if none starts on this gated packet.
+// start_probe may start one on a gated packet. Its first fragment goes to the flow's
+// next head, which is this packet unless that is inside a run.
 OUTLINE int start_probe(struct cpu *cpu, u32 *word, const struct bearer *b)
 {
 	u64 time;
 	struct route *route = draw_probe(cpu, b, &time);
 	if (!route)
-		return -1;
+		return 0;
 	u32 old = READ_ONCE(*word);
 	struct probe *probe = at(&probes, slot_of(b->flow));
 	if (!probe || old == LOCKED || (old && time <= probe->deadline))
-		return -1;
+		return 0;
 	if (__sync_val_compare_and_swap(word, old, LOCKED) != old)
-		return -1;
-	int fragment = -1;
+		return 0;
 	u32 next = 0;
 	if (take_ticket(route, b->route, &probe->ticket)) {
 		probe->deadline = time + config.probe_timeout;
 		probe->route = b->route;
-		fragment = await_fragment(probe, b, 0);
-		next = (mark_of(b->flow) & ~STEP_MASK) | 1;
+		probe->drawn = b->inside ? b->id : probe->ticket.fragment[0];
+		probe->measure = has_runs(b->route) ? 2 - b->inside : 0;
+		next = mark_of(b->flow) & ~STEP_MASK;
 	}
 	__sync_lock_test_and_set(word, next);
-	return fragment;
+	return 0;
 }
 
 INLINE void report(struct cpu *cpu, u32 id, u64 token, const struct bearer *b, u64 time)
@@ -235,7 +237,7 @@ OUTLINE int continue_probe(struct cpu *cpu, u32 *word, const struct bearer *b)
 	u32 old = READ_ONCE(*word);
 	u64 step = old & STEP_MASK;
 	OPAQUE(step);
-	if (!probe || (old | STEP_MASK) != mark_of(b->flow) || step == 0 || step >= FRAGMENTS)
+	if (!probe || (old | STEP_MASK) != mark_of(b->flow) || step >= FRAGMENTS)
 		return -1;
 	if (__sync_val_compare_and_swap(word, old, LOCKED) != old)
 		return -1;
@@ -244,7 +246,11 @@ OUTLINE int continue_probe(struct cpu *cpu, u32 *word, const struct bearer *b)
 	u32 next = 0;
 	u64 time = now();
 	if (b->fit && !b->paused && time <= probe->deadline) {
-		fragment = await_fragment(probe, b, step);
+		fragment = probe->ticket.fragment[step];
+		await(fragment, (struct awaited){
+			.token = probe->ticket.token, .check = check_of(b->ends.destination, 0), .deadline = probe->deadline,
+			.slot = slot_of(b->flow), .step = step, .last = step == FRAGMENTS - 1, .measure = probe->measure == step + 1, .drawn = probe->drawn,
+		});
 		if (step == FRAGMENTS - 1)
 			report(cpu, probe->route, probe->ticket.token, b, time);
 		else
@@ -267,6 +273,6 @@ OUTLINE int whole_probe(struct cpu *cpu, const struct bearer *b, u16 tag[FRAGMEN
 		tag[i] = be16(ticket.fragment[i]);
 	report(cpu, b->route, ticket.token, b, time);
 	u64 check = check_of(b->ends.destination, (u32)ticket.fragment[1] << 16 | ticket.fragment[2]);
-	await(ticket.fragment[0], ticket.token, check, time + config.probe_timeout, 0, 0, true);
+	await(ticket.fragment[0], (struct awaited){.token = ticket.token, .check = check, .deadline = time + config.probe_timeout, .last = true});
 	return 0;
 }

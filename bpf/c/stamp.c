@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
-// The verifier's programs: they give each eligible packet filler, the next
-// fragment of a probe, or a whole tag. They always pass it on.
+// The verifier's programs: they give each eligible packet filler, the next fragment
+// of a probe, the next ID of its run, or a whole tag. They always pass it on.
 #include "depart.h"
 #include "guard.h"
 #include "option.h"
@@ -37,7 +37,9 @@ struct candidate {
 	u32 route; // for IPv4, zero until it is needed
 	bool paused;
 	const struct packet *parsed; // null on the short way
-	bool merged;                 // an offload will cut it into segments
+	struct payload payload;
+	u32 segments; // that an offload will cut it into, or zero
+	bool uncut;   // it is merged, and cannot be a run
 	bool own;
 };
 
@@ -60,54 +62,74 @@ INLINE u32 length_of(const struct candidate *c)
 	return c->parsed ? bare_length(c->parsed) : c->v6 ? sizeof(struct ipv6) + be16(c->ip->v6.payload) : be16(c->ip->v4.length);
 }
 
-// is_fit reports whether an honest path would deliver the packet as it is.
+// is_fit reports whether an honest path would deliver the packet as it is, or as a run.
 INLINE bool is_fit(const struct candidate *c)
 {
-	if (c->merged || (c->v6 ? c->ip->v6.hop_limit : c->ip->v4.ttl) < MIN_TTL || (!c->own && length_of(c) > control.max_length))
+	if (c->uncut || ttl_of(c->ip, c->v6) < MIN_TTL || (!c->own && !c->segments && length_of(c) > control.max_length))
 		return false;
-	if (c->parsed)
-		return c->parsed->intact;
-	const u32 *words = (void *)c->ip;
-	return c->v6 || ((u64)words[0] + words[1] + words[2] + words[3] + words[4]) % 0xffff == 0;
+	return c->parsed ? c->parsed->intact : c->v6 || is_intact(&c->ip->v4);
+}
+
+INLINE u32 route_for(const struct candidate *c)
+{
+	return c->v6 || c->route ? c->route : route_to(&c->ip->v4.destination, false);
 }
 
 INLINE struct bearer bearer_of(const struct candidate *c, u64 flow, bool fit)
 {
-	return (struct bearer){.flow = flow, .ends = ends_of(c->ip, c->v6), .route = c->route, .length = length_of(c), .fit = fit, .paused = c->paused, .own = c->own};
+	return (struct bearer){
+		.flow = flow, .ends = ends_of(c->ip, c->v6), .route = c->route, .length = length_of(c),
+		.weight = c->segments ?: GATE, .fit = fit, .paused = c->paused, .own = c->own,
+	};
 }
 
 // stamp_fragment sets the ID or the flow label, and reports whether it did.
 INLINE bool stamp_fragment(struct cpu *cpu, const struct candidate *c)
 {
-	struct running *table = at(&running, 0);
-	if (!table)
-		return false;
-	u32 bits = draw(cpu);
-	u16 id = bits;
-	bool gated = is_gated(bits);
 	u64 flow = flow_hash(c->ip, c->v6, c->rest, &config.flow_key);
-	bool eligible = (c->v6 || c->ip->v4.fragment & be16(IP_DF) || config.stamp_df_clear) && is_eligible(c, flow);
-	u32 *word = &table->word[slot_of(flow)];
-	bool in_probe = (READ_ONCE(*word) | STEP_MASK) == mark_of(flow) && eligible;
-
-	if (unlikely(gated || in_probe)) {
-		struct bearer b = bearer_of(c, flow, eligible && is_fit(c));
-		if (gated && !c->v6 && !b.route)
-			b.route = route_to(&c->ip->v4.destination, false);
-		// Starting comes first: it finds this flow's slot taken if a probe is running.
-		int fragment = gated ? start_probe(cpu, word, &b) : -1;
-		if (fragment < 0 && in_probe)
-			fragment = continue_probe(cpu, word, &b);
-		if (fragment >= 0)
-			id = be16(fragment);
-	}
-	if (unlikely(!eligible || c->paused || c->merged))
+	struct slot *slot = at(&slots, slot_of(flow));
+	if (!slot)
 		return false;
+	bool eligible = (c->v6 || c->ip->v4.fragment & be16(IP_DF) || config.stamp_df_clear) && is_eligible(c, flow);
+	bool stamps = eligible && !c->paused && !c->uncut;
+	// Only a packet that would be the second of a run looks up its route for that.
+	struct burst *burst = &slot->burst;
+	bool inside = may_join(burst, flow, c->payload) && stamps && !c->segments && (burst->allowed || has_runs(route_for(c)));
+	u32 gate;
+	u16 id;
+	if (inside) {
+		gate = draw(cpu, GATE_BITS), id = join(burst, c->payload, c->v6);
+	} else {
+		u32 bits = draw(cpu, DRAW_BITS);
+		gate = bits >> 16, id = be16(bits);
+	}
+	bool gated = c->segments || gate % GATE == 0;
+
+	if (unlikely(gated || (!inside && eligible && is_running(slot, flow)))) {
+		struct bearer b = bearer_of(c, flow, eligible && is_fit(c));
+		if (gated) {
+			b.route = route_for(c), b.inside = inside, b.id = id;
+			start_probe(cpu, &slot->word, &b);
+		}
+		int fragment = !inside && eligible && is_running(slot, flow) ? continue_probe(cpu, &slot->word, &b) : -1;
+		if (fragment >= 0)
+			id = fragment;
+	}
+	if (inside) {
+		cpu->joined++;
+	} else if (likely(stamps && !c->segments)) {
+		cpu->heads++;
+		begin_run(burst, flow, id, c->payload, config.pause);
+	} else {
+		end_run(burst, flow);
+		if (!stamps)
+			return false;
+		cpu->heads++, cpu->joined += c->segments - 1;
+	}
 	if (c->v6)
-		set_label(&c->ip->v6, id);
+		set_label(&c->ip->v6, be16(id));
 	else
-		set_id(&c->ip->v4, id);
-	cpu->stamped++;
+		set_id(&c->ip->v4, be16(id));
 	return true;
 }
 
@@ -122,13 +144,13 @@ INLINE void stamp_whole(void *ctx, bool tc, struct cpu *cpu, const struct candid
 	// Filler takes 96 of these bits, and the gate four more.
 	u64 first = next_random(&cpu->generator), second = next_random(&cpu->generator);
 	struct option option = {.tag = {first, first >> 32, second >> 32}};
-	if (is_gated(second)) {
+	if (c->segments || (second >> 16) % GATE == 0) {
 		struct bearer b = bearer_of(c, flow, fit);
 		whole_probe(cpu, &b, (u16 *)option.tag);
 	}
 	if (fit && !c->paused) {
 		fill_gap(ctx, tc, p, &option);
-		cpu->stamped++;
+		cpu->heads++;
 	}
 }
 
@@ -170,13 +192,14 @@ INLINE int stamp_parsed(void *ctx, bool tc, struct packet *p)
 	if (!c.route || !plan || !cpu || !begin(&start))
 		return 0;
 	c.paused = plan->paused;
-	c.merged = tc && ((struct __sk_buff *)ctx)->gso_size;
-	cpu->merged += c.merged;
+	c.payload = parsed_payload(p);
+	if (tc && (c.segments = segments_of(ctx, p)))
+		cpu->merged += c.uncut = !plan->runs || !c.payload.size || c.segments > MAX_RUN || ((struct __sk_buff *)ctx)->gso_size < LEAST_HEAD;
 	if (plan->whole)
 		stamp_whole(ctx, tc, cpu, &c, p, mtu_of(plan));
 	else if (stamp_fragment(cpu, &c) && !store(ctx, tc, p->offset, &p->ip, 12))
-		cpu->stamped--;
-	return start ? pad(start) : 0;
+		cpu->heads--;
+	return start && !c.uncut ? pad(start) : 0;
 }
 
 __attribute__((noinline)) int stamp_long_way(struct xdp_md *ctx)
@@ -208,7 +231,7 @@ INLINE bool has_fragments(u32 route)
 // stack frame up to 32 bytes, and one more would pass its limit.
 #define TAKE_LONG_WAY 1
 
-INLINE int stamp_plain4(union ip *ip, u64 rest)
+INLINE int stamp_plain4(struct xdp_md *ctx, union ip *ip, u64 rest)
 {
 	u32 to = be32(ip->v4.destination), route;
 	if (unlikely(!test_bit(&covered, to >> 8))) {
@@ -217,17 +240,17 @@ INLINE int stamp_plain4(union ip *ip, u64 rest)
 		if (!has_fragments(route))
 			return TAKE_LONG_WAY;
 	}
-	return stamp_short_way(&(struct candidate){.ip = ip, .rest = rest});
+	return stamp_short_way(&(struct candidate){.ip = ip, .rest = rest, .payload = plain_payload(ip, false, rest, end_of(ctx))});
 }
 
-INLINE int stamp_plain6(union ip *ip, u64 rest)
+INLINE int stamp_plain6(struct xdp_md *ctx, union ip *ip, u64 rest)
 {
 	u32 route = route_to(ip->v6.destination, true);
 	if (!route)
 		return 0;
 	if (unlikely(!has_fragments(route)))
 		return TAKE_LONG_WAY;
-	return stamp_short_way(&(struct candidate){.ip = ip, .v6 = true, .rest = rest, .route = route});
+	return stamp_short_way(&(struct candidate){.ip = ip, .v6 = true, .rest = rest, .route = route, .payload = plain_payload(ip, true, rest, end_of(ctx))});
 }
 
 __attribute__((noinline)) int stamp_unusual(struct xdp_md *ctx)
@@ -238,9 +261,9 @@ __attribute__((noinline)) int stamp_unusual(struct xdp_md *ctx)
 	if (!ip)
 		return 0;
 	if (type == be16(ETH_P_IPV6) && is_plain6(ctx, &ip->v6, &rest))
-		return stamp_plain6(ip, rest);
+		return stamp_plain6(ctx, ip, rest);
 	if (type == be16(ETH_P_IP) && is_plain4(ctx, &ip->v4, &rest))
-		return stamp_plain4(ip, rest);
+		return stamp_plain4(ctx, ip, rest);
 	return TAKE_LONG_WAY;
 }
 
@@ -249,7 +272,7 @@ int stamp(struct xdp_md *ctx)
 {
 	u64 rest;
 	union ip *ip = find_usual(ctx, &rest);
-	if (unlikely((likely(ip) ? stamp_plain4(ip, rest) : stamp_unusual(ctx)) == TAKE_LONG_WAY))
+	if (unlikely((likely(ip) ? stamp_plain4(ctx, ip, rest) : stamp_unusual(ctx)) == TAKE_LONG_WAY))
 		stamp_long_way(ctx);
 	return XDP_PASS;
 }

@@ -180,7 +180,7 @@ func TestDoctorOnInterfaces(t *testing.T) {
 	many := "['eth9', 'ppp*', 'bri*', 'tun', 'taken']"
 	p.examine(unloaded, p.verifier("['in']", many, "'none'", "'pins'")).has("interface eth9 fault:*does not exist", "interface ppp* warning: no interface matches",
 		"interface bridge warning: it is down", "mode bridge warning:*no native XDP", "mode tun ok:*TC", "interface tun warning: forwarding is off",
-		"interface taken warning: it has no carrier", "mode taken ok: another XDP program*TC", "offloads taken warning:*ethtool -K taken gro off", "pins warning:*not on a bpffs")
+		"interface taken warning: it has no carrier", "mode taken ok: another XDP program*TC", "offloads taken ok:*only routes with runs", "pins warning:*not on a bpffs")
 	p.examine(unloaded, p.verifier("['in']", many, "#top", "attach = 'native'\nwait_for_interfaces = true")).has(
 		"interface eth9 warning", "mode bridge fault", "mode tun fault", "mode taken fault: another XDP program")
 

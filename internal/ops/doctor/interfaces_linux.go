@@ -114,7 +114,7 @@ func (e *exam) checkOffloads(port Port, device bpf.Interface, mode bpf.Mode) {
 		c.add(Fault, "LRO merges packets before any program sees them", off("lro"))
 	}
 	if on.GRO && atTC && e.role == config.Verifier {
-		c.add(Warning, "GRO merges packets before TC sees them, and those go unstamped", off("gro"))
+		c.ok("GRO merges packets before TC sees them, which only routes with runs can verify; the status shows which have them")
 	}
 	if on.StripsVLAN && port.ByVLAN && !atTC {
 		c.add(Fault, "it strips VLAN tags before XDP sees them, so every neighbour would look wrong", off("rxvlan"))

@@ -156,6 +156,8 @@ type Route struct {
 	// Carrier is where the route's tags ride: "id", "flow-label", "option", or
 	// "none" for IPv6 with no carrier turned on.
 	Carrier string `json:"carrier"`
+	// Runs is set while the packets of a burst share one fragment, so that offloads can merge and cut them.
+	Runs bool `json:"runs"`
 	// PathMTU is the size that an option may grow a packet to.
 	PathMTU int `json:"path_mtu,omitempty"`
 	// Coverage is a lower estimate of the share of packets that probes can ride on.

@@ -58,7 +58,7 @@ func New(env Env, now time.Duration) *Engine {
 	e.grouper, e.ties = &grouper{routes: e.routes}, &ties{settings: s, table: env.Table, known: env.Ties}
 	e.router = &router{returnPath: returnPath{settings: s, table: env.Table, links: env.Links(), lastReply: now, alive: now}, drops: map[string][]dropSpell{}}
 	e.probes = &probes{
-		settings: s, log: env.Log, routes: e.routes, legs: &legs{grouper: e.grouper, ties: e.ties}, tickets: e.tickets, router: e.router,
+		settings: s, log: env.Log, routes: e.routes, legs: &legs{grouper: e.grouper, ties: e.ties}, tickets: e.tickets, router: e.router, random: env.Random,
 		ledger: ledger.New[target](maxPending), strays: map[string]uint64{},
 	}
 	e.cover = &cover{
@@ -154,7 +154,10 @@ func (e *Engine) steer(now, elapsed time.Duration) {
 	}
 	e.routes.retireEmpty(now)
 	for _, r := range e.routes.live {
-		r.aim(now - e.settings.visitLength())
+		if r.aim(now - e.settings.visitLength()); r.runs != r.mayRun(e.settings) {
+			r.runs = !r.runs
+			e.env.Stamper.SetPlan(r.id, r.stampPlan())
+		}
 	}
 	shareBudget(e.routes.live, e.settings.budget, e.env.Depth)
 	orderSecrets(e.routes.live, e.provers.all)

@@ -74,7 +74,8 @@ type Links struct {
 }
 
 // Drops are an uplink's: as a share of all its packets, as a share of those of its worst traffic class, and in packets a second.
-type Drops struct{ Share, ClassShare, PerSecond float64 }
+// MeanLength is that of the packets that it counts as sent.
+type Drops struct{ Share, ClassShare, PerSecond, MeanLength float64 }
 
 // Env is all that an engine meets.
 type Env struct {

@@ -35,6 +35,7 @@ func (r *route) judge(now time.Duration, wall time.Time, s *Settings, log *slog.
 	v := r.verdict.Judge(now, feeder.traffic || feeder.covered)
 	v.ID, v.Scope, v.Since, v.History = r.last.ID, r.scope, r.last.Since, r.last.History
 	v.Prefixes, v.Examples, v.Coverage = r.count, r.examples, math.Round(1000*feeder.pacer.Coverage()*feeder.leaving())/1000
+	v.Runs = feeder.runs
 	if r.describeCarrier(&v); v.State.Alerting() {
 		v.Examples = r.worst()
 	}

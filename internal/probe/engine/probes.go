@@ -3,7 +3,9 @@ package engine
 import (
 	"cmp"
 	"log/slog"
+	"math/rand/v2"
 	"slices"
+	"syscall"
 	"time"
 
 	"github.com/routeproof/routeproof/bpf"
@@ -23,6 +25,7 @@ type probes struct {
 	legs     *legs
 	tickets  *tickets
 	router   *router
+	random   *rand.Rand
 
 	ledger *ledger.Ledger[target]
 	// strays counts, by cause, the voided probes that belong to no hop.
@@ -35,6 +38,8 @@ type target struct {
 	ticket *issue
 	// exit is unset until the probe has been seen to leave.
 	exit routing.Exit
+	// segments is how many packets its last one stood for, or zero if that was not merged.
+	segments uint16
 }
 
 // enter takes a probe that has been stamped, and notes what its reply must say.
@@ -49,7 +54,7 @@ func (ps *probes) enter(sent bpf.Sent, now time.Duration) {
 		Owner: target{route: r, ticket: issue}, Grant: issue.Expander, Index: index, Lane: issue.prover.lane, Sent: sent.Time, Flow: sent.Flow,
 		Packet: ledger.Packet{
 			Content: protocol.Content{Destination: sent.Destination}, Length: sent.Length,
-			Whole: r.Carrier == protocol.CarrierOption, Unbound: !ps.settings.BindLength,
+			Whole: r.Carrier == protocol.CarrierOption, AnyLength: !ps.settings.BindLength, AnyContent: !ps.settings.BindLength, MayMerge: r.runs,
 		},
 	}
 	if public := ps.settings.publicSource(sent.Source); public != sent.Source {
@@ -69,6 +74,9 @@ func (ps *probes) depart(d bpf.Departure) {
 	if p := ps.ledger.Find(issue.Handle(index)); p != nil {
 		p.Owner.exit = routing.Exit{Link: d.Interface, MAC: d.MAC}
 		p.Protocol, p.Port, p.Payload, p.TTL = d.Protocol, d.Port, d.Payload, d.TTL
+		p.Owner.segments, p.Length, p.Runs = d.Segments, cmp.Or(d.Length, p.Length), d.Runs
+		// Merged UDP may be a tunnel, whose payload begins with a header that each segment gets anew.
+		p.AnyContent = p.AnyContent || d.Length != 0 && d.Protocol == syscall.IPPROTO_UDP
 		p.Route = protocol.NewRouteID(d.Source, p.Destination)
 		p.Translated = cmp.Or(p.Translated, protocol.NewRouteID(ps.settings.publicSource(d.Source), p.Destination))
 	}
@@ -95,6 +103,7 @@ func (ps *probes) settle(now time.Duration) {
 		settled := verdict.Probe{
 			Sent: p.Sent, Settled: now, Flow: p.Flow, Host: p.Destination, Service: verdict.Service{Protocol: p.Protocol, Port: p.Port},
 			Length: p.Length, Outcome: p.Outcome, Remarks: p.Remarks,
+			Short: p.Outcome == ledger.Valid && p.Shortfall > 0 && ps.random.Float32() < p.Shortfall,
 		}
 		if p.Outcome != ledger.Missing {
 			t.ticket.prover.answered(p.Sent)
@@ -126,7 +135,10 @@ func (ps *probes) settle(now time.Duration) {
 			if p.Outcome.Invalid() && !h.Troubled() {
 				ps.log.Info("an invalid reply came; it raises an alert only if more follow", "prefix", prefix.String(), "prover", h.ASN, "differs", p.Outcome.Differences())
 			}
-			taken.note(prefix, p.Sent, p.Outcome)
+			if settled.Short || max(p.Runs[0], p.Runs[1]) > p.Length {
+				h.WatchRuns(ps.settings.runTest)
+			}
+			taken.note(prefix, p.Sent, settled.Worst())
 			h.add(settled)
 		}
 	})
@@ -153,13 +165,13 @@ func (ps *probes) excused(h *hop, t *target, p verdict.Probe) bool {
 	if missing {
 		t.ticket.Missed()
 	}
-	dropped := h.mayHaveDropped(ps.router.dropChance(t.exit.Link, p.Sent, h.Packets, t.route.pacer.PacketRate()), missing)
+	dropped := h.mayHaveDropped(ps.router.dropChance(t, p, h.Packets), missing || p.Short)
 	switch failure := h.failureAt(p.Sent); {
 	case failure != "":
 		h.void(p, failure)
-	case !missing:
+	case !missing && !dropped:
 		return false
-	case ps.router.mayHaveOverflowed(p.Sent):
+	case missing && ps.router.mayHaveOverflowed(p.Sent):
 		h.forgive(p, voidSocket, "the socket for replies overflows, which would hide a fault on the path; look for a flood to its port")
 	case dropped:
 		h.forgive(p, voidOwnQueue, "our own queue on "+t.exit.Link+" drops or delays packets, which would hide a fault on the path")

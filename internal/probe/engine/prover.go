@@ -12,6 +12,9 @@ import (
 	"github.com/routeproof/routeproof/internal/trust/portal"
 )
 
+// runsAgainAfter keeps a prover that loses and regains runs from voiding probes time after time.
+const runsAgainAfter = 10 * time.Minute
+
 // A prover is what the engine knows of one AS that answers probes, over all the routes through it.
 type prover struct {
 	*grants.Issuer
@@ -22,6 +25,9 @@ type prover struct {
 	deadline, termsAt time.Duration
 	stocks            map[*grants.Supply]grants.Stock
 	sampled           *verdict.Test // nil unless it follows only some flows
+	// runs is set while its routers follow runs. runsEnded is when they last ceased to.
+	runs      bool
+	runsEnded time.Duration
 	// spans are its recent failures.
 	spans        verdict.Spans
 	lastAnswered time.Duration // when the latest probe that it answered was sent
@@ -67,7 +73,8 @@ func (p *prover) hear(now time.Duration, s *Settings) {
 		fresh[cause] = append(fresh[cause], verdict.Span{From: o.From, To: o.To, Cause: cause})
 	}
 	before := p.terms
-	if p.terms = news.Terms; before != p.terms && before.ASN != 0 {
+	runsEnd := p.hearRuns(news, now)
+	if p.terms = news.Terms; before != p.terms && before.ASN != 0 || runsEnd && s.Runs {
 		// We have learnt of the change a poll late, and the provers may a heartbeat late.
 		from := max(p.termsAt, now-grants.PollCalm-p.deadline) - protocol.ProbeTimeout
 		fresh[voidNewTerms] = verdict.Spans{{From: from, To: now + grants.OutageMargin, Cause: voidNewTerms}}
@@ -108,10 +115,22 @@ func (p *prover) hear(now time.Duration, s *Settings) {
 	}
 }
 
+// hearRuns reports that a router which does not follow runs has come online. It has missed the probes on them.
+func (p *prover) hearRuns(news grants.News, now time.Duration) (ended bool) {
+	if !news.Online && news.Asks {
+		return false
+	}
+	if ended = p.runs && !news.Runs; ended {
+		p.runsEnded = now
+	}
+	p.runs = news.Runs && (p.runsEnded == 0 || now-p.runsEnded > runsAgainAfter)
+	return ended
+}
+
 // retune derives the test of a prover that follows only some flows.
 func (p *prover) retune(s *Settings) {
 	if p.sampled = nil; p.terms.ASN != 0 && p.terms.Sampling != 1 {
-		p.sampled = verdict.NewTest(s.test.Rate()*p.terms.Sampling, s.alpha)
+		p.sampled = verdict.NewTest(s.test.Rate()*p.terms.Sampling, s.alpha*(1-runAlarms))
 	}
 }
 

@@ -48,6 +48,7 @@ type route struct {
 	id      bpf.RouteID
 	retired bool
 	hops    []*hop
+	runs    bool              // the stamp program has been told to make them
 	covered bool              // its probes ride on cover traffic
 	via     routing.Neighbour // that its last probe left for
 
@@ -87,7 +88,12 @@ func (r *route) paused() bool { return r.hazardous() && !r.trial.Safe() }
 
 // stampPlan says how the stamp program should carry the route's tags.
 func (r *route) stampPlan() bpf.Plan {
-	return bpf.Plan{Whole: r.Carrier == protocol.CarrierOption, Paused: r.paused(), MTU: r.MTU, ClampMSS: r.ClampMSS}
+	return bpf.Plan{Whole: r.Carrier == protocol.CarrierOption, Paused: r.paused(), Runs: r.runs, MTU: r.MTU, ClampMSS: r.ClampMSS}
+}
+
+// mayRun reports whether every prover that its probes are drawn for can follow runs.
+func (r *route) mayRun(s *Settings) bool {
+	return s.Runs && r.Carrier != protocol.CarrierOption && len(r.targets) > 0 && !slices.ContainsFunc(r.targets, func(h *hop) bool { return !h.prover.runs })
 }
 
 // retune takes up new settings, and keeps the evidence.
@@ -96,7 +102,7 @@ func (r *route) retune(s *Settings) {
 		r.wanted = cmp.Or(s.staticRates[r.anchor], s.ProbeRate)
 	}
 	for _, h := range r.hops {
-		h.Retune(s.testFor(r.Carriage), h.prover.sampled, s.timing())
+		h.Retune(s.testFor(r.Carriage), h.prover.sampled, s.runTest, s.timing())
 	}
 	r.trial.RetryNow() // the operator may have mended the path
 }

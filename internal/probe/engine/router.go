@@ -3,6 +3,8 @@ package engine
 import (
 	"slices"
 	"time"
+
+	"github.com/routeproof/routeproof/internal/probe/verdict"
 )
 
 // A queue that treats flows alike costs a probe each of its packets' chance. One that drops
@@ -70,13 +72,20 @@ func (ro *router) look(links *Links, settled time.Duration) {
 	}
 }
 
-// dropChance bounds the chance that an uplink dropped one of a probe's packets. rate is the packets
-// a second of its route. That may be in the worst class, as far as there are drops enough.
-func (ro *router) dropChance(link string, sent time.Duration, packets int, rate float64) (chance float64) {
-	for _, s := range ro.drops[link] {
-		if n := float64(packets); s.from <= sent && sent <= s.to {
-			chance = max(chance, n*s.Share, min(dropSkew*n*s.Share, skewLimit), n*min(s.ClassShare, s.PerSecond/max(rate, 1)))
+// dropChance bounds the chance that an uplink dropped one of a probe's packets. Its route
+// may be in the worst class, as far as there are drops enough.
+func (ro *router) dropChance(t *target, p verdict.Probe, packets int) (chance float64) {
+	n, segments := float64(packets), float64(max(t.segments, 1))
+	if t.route.runs { // and the one that started it
+		n++
+	}
+	for _, s := range ro.drops[t.exit.Link] {
+		if s.from > p.Sent || p.Sent > s.to {
+			continue
 		}
+		// A merged packet that is dropped counts as one, but most devices count all the segments that they send.
+		share := s.Share * max(1, min(segments, segments*float64(p.Length)/max(s.MeanLength, 1)))
+		chance = max(chance, n*share, min(dropSkew*n*share, skewLimit), n*segments*min(s.ClassShare, s.PerSecond/max(t.route.pacer.PacketRate(), 1)))
 	}
 	return min(chance, 1)
 }

@@ -29,6 +29,7 @@ type Options struct {
 	CoverTo       []config.Addr   `toml:"cover_to"`
 	CoverRate     float64         `toml:"cover_rate"`
 	BindLength    bool            `toml:"bind_length"`
+	Runs          bool            `toml:"runs"`
 	Verdict       Tolerance       `toml:"verdict"`
 }
 
@@ -55,12 +56,14 @@ const (
 	MinProbeRate = 0.01
 	// FeedBudget is the default probe budget where feeds make the number of routes unknown.
 	FeedBudget = 1000
+	// runAlarms is the share of the false alarms that the test of runs gets.
+	runAlarms = 1.0 / 16
 )
 
 // Defaults returns the options before the file is read.
 func Defaults() Options {
 	seconds := func(n time.Duration) config.Duration { return config.Duration{Duration: n * time.Second} }
-	return Options{ProbeRate: 10, Busiest: 64, CoverRate: 1, BindLength: true, Verdict: Tolerance{
+	return Options{ProbeRate: 10, Busiest: 64, CoverRate: 1, BindLength: true, Runs: true, Verdict: Tolerance{
 		FalseAlarmsPerYear: 1, Loss: 0.01, Reordering: 0.005, Lateness: 0.005,
 		ReplyTimeout: seconds(2), Hold: seconds(5), IdleAfter: seconds(30), Convergence: seconds(5), OwnHistory: true,
 	}}
@@ -95,8 +98,8 @@ type Settings struct {
 	staticRates map[netip.Prefix]float64
 	carriers    *bart.Table[Carriage]
 
-	alpha           float64
-	test, wholeTest *verdict.Test
+	alpha                    float64
+	test, wholeTest, runTest *verdict.Test
 }
 
 // NewSettings derives the tests for a budget of probes a second.
@@ -105,7 +108,8 @@ func NewSettings(o Options, budget float64, static []StaticRoute, carriers *bart
 		Options: o, budget: budget, static: static, staticRates: map[netip.Prefix]float64{}, carriers: carriers,
 		alpha: verdict.Alpha(o.Verdict.FalseAlarmsPerYear, pace.Overshoot*budget),
 	}
-	s.test = verdict.NewTest(o.Verdict.ExpectedRate(), s.alpha)
+	s.test = verdict.NewTest(o.Verdict.ExpectedRate(), s.alpha*(1-runAlarms))
+	s.runTest = verdict.NewTest(verdict.ExpectedRunRate(o.Verdict.Loss, o.Verdict.Reordering), s.alpha*runAlarms)
 	s.wholeTest = verdict.NewTest(verdict.ExpectedWholeRate(o.Verdict.Loss, o.Verdict.Lateness), s.alpha)
 	for _, r := range static {
 		s.staticRates[r.Prefix] = r.Rate

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/routeproof/routeproof/internal/probe/grants"
+	"github.com/routeproof/routeproof/internal/probe/protocol"
 )
 
 // tickets keeps each route's queue in the stamp program filled with tags.
@@ -69,7 +70,9 @@ func (t *tickets) refill(r *route) {
 		if grant == nil {
 			return
 		}
-		t.stamper.Enqueue(r.id, t.settings.tag(grant, index).Fragments(), t.token(h, grant, index))
+		if tag := t.settings.tag(grant, index); r.Carrier == protocol.CarrierOption || !tag.Mistakable() {
+			t.stamper.Enqueue(r.id, tag.Fragments(), t.token(h, grant, index))
+		}
 	}
 }
 

@@ -16,7 +16,7 @@ const (
 	voidExpired     = "expired"          // its grant expired or was withdrawn
 	voidRouteChange = "route_change"     // its prefix changed path, or had only just
 	voidCarrier     = "carrier_unsafe"   // its carrier turned out to harm the path
-	voidNewTerms    = "terms_changed"    // the prover's sampling or delay changed
+	voidNewTerms    = "terms_changed"    // the prover's sampling or delay changed, or it ceased to follow runs
 	voidUnseen      = "not_seen_leaving" // this router dropped it, or spread it over several uplinks
 	voidElsewhere   = "other_neighbour"  // it left for a neighbour whose path lacks its prover
 	voidOwnQueue    = "own_queue"        // our uplink's queue or device may have dropped it

@@ -249,7 +249,7 @@ func (f *Follower) readClock(info portal.Info) {
 func (f *Follower) publish(status portal.Status, asked, answered time.Duration) {
 	n := News{
 		Terms: status.Terms, Answered: asked, Stopping: status.Stopping, Online: status.ProversOnline > 0, Offline: status.ProversOnline == 0,
-		Unwatched: status.Unwatched[:min(len(status.Unwatched), maxUnwatched)],
+		Runs: status.Runs, Unwatched: status.Unwatched[:min(len(status.Unwatched), maxUnwatched)],
 	}
 	ago := func(ms int64) time.Duration { return time.Duration(max(0, min(ms, 1e9))) * time.Millisecond }
 	newest := f.lastOutage

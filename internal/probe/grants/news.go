@@ -27,6 +27,8 @@ type News struct {
 	Stopping bool
 	// Online and Offline are both false until the portal has answered.
 	Online, Offline bool
+	// Runs is set if the routers that are online follow runs.
+	Runs bool
 	// Unwatched are the predecessors whose probes may meet a router that does not answer.
 	Unwatched []uint32
 	Outages   []Outage

@@ -93,9 +93,13 @@ func (l *Ledger[T]) Receive(reply *protocol.Reply) bool {
 		return false
 	}
 	loser := p.compare(seen, &tuple)
-	if weight(loser, seen.Unvouched) > weight(p.Outcome, p.Unvouched) {
+	var shortfall float32
+	if seen.Full && !p.AnyLength {
+		shortfall = float32(p.Runs.Shortfall(seen.Runs))
+	}
+	if gain := weight(loser, seen.Unvouched) - weight(p.Outcome, p.Unvouched); gain > 0 || gain == 0 && shortfall < p.Shortfall {
 		p.Outcome, loser = loser, p.Outcome
-		p.Remarks = Remarks{Unvouched: seen.Unvouched, Plain: !seen.Full, Outranked: p.Outranked, Neighbor: seen.Neighbor}
+		p.Remarks = Remarks{Unvouched: seen.Unvouched, Plain: !seen.Full, Outranked: p.Outranked, Neighbor: seen.Neighbor, Shortfall: shortfall}
 		if seen.Full {
 			p.HopsLeft, p.HopsGone = seen.TTL, p.TTL-min(seen.TTL, p.TTL)
 		}

@@ -91,7 +91,7 @@ func TestReplyClasses(t *testing.T) {
 func TestOutcomesLeaveInSendingOrderAtTheDeadline(t *testing.T) {
 	l := New[uint32](4)
 	unbound := probe(3)
-	unbound.Unbound = true
+	unbound.AnyLength, unbound.AnyContent = true, true
 	if !l.Add(probe(0)) || l.Add(probe(0)) || !l.Add(probe(1)) || !l.Add(probe(2)) || !l.Add(unbound) || l.Add(probe(4)) {
 		t.Fatal("want four probes taken, but no repeat and no fifth")
 	}

@@ -59,6 +59,8 @@ type Remarks struct {
 	Neighbor uint32
 	// The TTL that the packet had left, and that it had lost. Both are zero in version 1.
 	HopsLeft, HopsGone uint8
+	// Shortfall is the share of the measured run that the prover did not see.
+	Shortfall float32
 }
 
 // A Packet is the last one of a probe, as it left.
@@ -69,8 +71,11 @@ type Packet struct {
 	Length uint16
 	TTL    uint8
 	Whole  bool
-	// Unbound is set if a reply need not match the length or the content.
-	Unbound bool
+	// AnyLength and AnyContent are set if a reply need not match those.
+	AnyLength, AnyContent bool
+	// MayMerge is set on a route with runs, where a prover may see the packet merged with later ones.
+	MayMerge bool
+	Runs     protocol.RunSizes
 }
 
 func (p *Packet) compare(seen protocol.Observation, tuple *protocol.Tuple) (wrong Outcome) {
@@ -78,8 +83,8 @@ func (p *Packet) compare(seen protocol.Observation, tuple *protocol.Tuple) (wron
 		!seen.FromPredecessor,
 		seen.Route.Source() != p.Route.Source() && (p.Translated == protocol.RouteID{} || seen.Route.Source() != p.Translated.Source()),
 		seen.Route.Destination() != p.Route.Destination(),
-		!p.Unbound && seen.Length != p.Length,
-		seen.Full && (seen.Whole != p.Whole || !p.Unbound && seen.Digest != tuple.Digest(p.Content)),
+		!p.AnyLength && (seen.Length < p.Length || seen.Length > p.Length && !p.MayMerge),
+		seen.Full && (seen.Whole != p.Whole || !p.AnyContent && seen.Digest != tuple.Digest(p.Content)),
 		seen.Full && (seen.Damaged || seen.TTL < leastTTL && int(p.TTL)-int(seen.TTL) > mostHops),
 	} {
 		if differs {

@@ -46,7 +46,7 @@ func written(o Observation) (observation, detail []byte) {
 	bit := map[bool]byte{true: 1}
 	flags := bit[o.FromPredecessor] | bit[o.Unvouched]<<1 | bit[o.Full]<<2 | bit[o.Whole]<<3 | bit[o.Damaged]<<4
 	if o.Full {
-		detail = Must(hex.DecodeString(fmt.Sprintf("%02x%06x%08x%08x", o.TTL, o.RunBytes, o.Digest, o.Neighbor)))
+		detail = Must(hex.DecodeString(fmt.Sprintf("%02x%03x%03x%08x%08x", o.TTL, o.Runs[0]/16, o.Runs[1]/16, o.Digest, o.Neighbor)))
 	}
 	return slices.Concat([]byte{1, flags, byte(o.Length >> 8), byte(o.Length)}, o.Route[:]), detail
 }

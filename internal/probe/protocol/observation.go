@@ -9,9 +9,6 @@ import (
 
 const digestLabel = "routeproof v2 digest"
 
-// MaxRunBytes is the largest run that a reply can describe.
-const MaxRunBytes = 1<<24 - 1
-
 // An Observation is what a prover saw of the packet that completed a tag.
 type Observation struct {
 	Route           RouteID
@@ -35,8 +32,7 @@ type Detail struct {
 	Digest  uint32 // of its Content
 	// Neighbor is the AS that it came from, or zero if the prover does not say.
 	Neighbor uint32
-	// RunBytes is the size of a run of packets that share one fragment, or zero if the prover does not say.
-	RunBytes uint32
+	Runs     RunSizes
 }
 
 // Content is what ties a tag to one packet. It leaves out all that source NAT and MSS clamping change.

@@ -53,7 +53,7 @@ func (r *Reply) seal(t *Tuple, o Observation, random *[nonceSize]byte) {
 	binary.BigEndian.PutUint16(plain[2:], o.Length)
 	copy(plain[4:], o.Route[:])
 	if detail := nonce[saltSize:]; o.Full {
-		binary.BigEndian.PutUint32(detail, uint32(o.TTL)<<24|min(o.RunBytes, MaxRunBytes))
+		binary.BigEndian.PutUint32(detail, uint32(o.TTL)<<24|o.Runs.pack())
 		binary.BigEndian.PutUint32(detail[4:], o.Digest)
 		binary.BigEndian.PutUint32(detail[8:], o.Neighbor)
 		maskDetail(t, &nonce)
@@ -90,7 +90,7 @@ func (r *Reply) Open(t *Tuple) (Observation, bool) {
 	if detail := nonce[saltSize:]; o.Full {
 		maskDetail(t, &nonce)
 		o.Detail = Detail{
-			Whole: flags&flagWhole != 0, Damaged: flags&flagDamaged != 0, TTL: detail[0], RunBytes: binary.BigEndian.Uint32(detail) & MaxRunBytes,
+			Whole: flags&flagWhole != 0, Damaged: flags&flagDamaged != 0, TTL: detail[0], Runs: UnpackRunSizes(binary.BigEndian.Uint32(detail)),
 			Digest: binary.BigEndian.Uint32(detail[4:]), Neighbor: binary.BigEndian.Uint32(detail[8:]),
 		}
 	}

@@ -15,7 +15,7 @@ func usual(seed uint64, flows uint64, history time.Duration) *path {
 	n := newPath(seed, e, r, p)
 	n.flows = flows
 	for _, h := range n.Hops {
-		h.Retune(NewTest(0.9, Alpha(1, 2000)), nil, Timing{Hold: timing.Hold, Idle: timing.Idle, OwnHistory: true})
+		h.Retune(NewTest(0.9, Alpha(1, 2000)), nil, nil, Timing{Hold: timing.Hold, Idle: timing.Idle, OwnHistory: true})
 	}
 	n.run(history, n.rates(1, 1, 1))
 	return n

@@ -16,6 +16,9 @@ func (f *finding) describe(v *status.Route) {
 	asn := f.hop.ASN
 	v.Prover = asn
 	answered := fmt.Sprintf("answered %d of the last %d probes", f.evidence.valid, f.evidence.probes)
+	if f.failing.inRuns {
+		answered = fmt.Sprintf("answers the first packets of bursts, but saw only %d of the last %d packets that were drawn from whole bursts", f.evidence.valid, f.evidence.probes)
+	}
 	invalid := fmt.Sprintf("%d invalid replies", f.invalid.count)
 	if f.invalid.count == 1 {
 		invalid = "1 invalid reply"
@@ -137,7 +140,9 @@ func (f *finding) affected() *status.Share {
 	tolerated := f.hop.main.test.rate
 	sampling := f.rate / tolerated
 	packets := 1.0
-	if f.fault == status.LosesPackets {
+	if f.failing.inRuns {
+		tolerated, sampling = f.rate, 1
+	} else if f.fault == status.LosesPackets {
 		packets = float64(f.hop.Packets)
 	}
 	share := func(rate float64) float64 { return 1 - math.Pow(min(rate/sampling, 1), 1/packets) }

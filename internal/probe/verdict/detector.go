@@ -26,6 +26,7 @@ const (
 type Detector struct {
 	test    *Test
 	hold    time.Duration
+	inRuns  bool // see WatchRuns
 	history history
 	samples samples
 	count   uint64
@@ -63,6 +64,8 @@ type episode struct {
 	recovery float64
 	run      int
 }
+
+func (e *episode) grave() bool { return e.invalid.proven || e.shape.grave }
 
 // NewDetector returns a detector that confirms a fault once it has lasted hold.
 func NewDetector(test *Test, hold time.Duration) *Detector { return &Detector{test: test, hold: hold} }

@@ -42,6 +42,8 @@ type Hop struct {
 	main   *Detector
 	// sampled is set for a prover that follows only some flows.
 	sampled *sampler
+	// runs is set once the route has had runs.
+	runs *Detector
 
 	sent, valid, invalid, voided uint64
 	lastSettled, lastVoided      time.Duration
@@ -65,6 +67,14 @@ func NewHop(asn, predecessor uint32, test *Test, timing Timing) *Hop {
 }
 
 func (h *Hop) detectors() []*Detector {
+	if h.runs == nil {
+		return h.ofReplies()
+	}
+	return append(h.ofReplies(), h.runs)
+}
+
+// ofReplies returns the detectors that test whether probes are answered.
+func (h *Hop) ofReplies() []*Detector {
 	if h.sampled == nil {
 		return []*Detector{h.main}
 	}
@@ -99,6 +109,7 @@ func (h *Hop) Add(p Probe) bool {
 	}
 	h.silence.add(p, p.Outcome != ledger.Missing, d.test.windows[0].probes)
 	d.Add(p)
+	h.addRun(p)
 	// Invalid replies go to the main test, which sees them cease only if it gets the valid ones too.
 	if e := h.main.episode; d != h.main && p.Outcome == ledger.Valid && e != nil && e.byInvalids {
 		h.main.Add(p)
@@ -147,7 +158,9 @@ func (h *Hop) Excuse(s Span) int { return h.takeBack((*Detector).excuse, Spans{s
 
 func (h *Hop) takeBack(how func(*Detector, Spans) int, spans Spans) (n int) {
 	for _, d := range h.detectors() {
-		n += how(d, spans)
+		if taken := how(d, spans); !d.inRuns {
+			n += taken
+		}
 	}
 	if h.voided += uint64(n); n > 0 && !h.Troubled() {
 		h.silence = silence{}
@@ -160,8 +173,11 @@ func (h *Hop) takeBack(how func(*Detector, Spans) int, spans Spans) (n int) {
 }
 
 // Retune changes the test and the timing, and keeps the evidence. sampled is the
-// test of SetSampling, if that was given one.
-func (h *Hop) Retune(test, sampled *Test, timing Timing) {
+// test of SetSampling, if that was given one, and runs that of WatchRuns.
+func (h *Hop) Retune(test, sampled, runs *Test, timing Timing) {
+	if h.runs != nil {
+		h.runs.test, h.runs.hold = runs, timing.Hold
+	}
 	h.timing, h.main.test, h.main.hold, h.main.wrongLengths = timing, test, timing.Hold, nil
 	if h.sampled != nil && sampled != nil {
 		h.sampled.first.test, h.sampled.first.hold = sampled, timing.Hold
@@ -175,7 +191,7 @@ func (h *Hop) SetWaits(idle, deadline time.Duration) {
 
 // Troubled reports whether a test rejects, confirmed or not.
 func (h *Hop) Troubled() bool {
-	return h.main.episode != nil || h.sampled != nil && h.sampled.first.episode != nil
+	return h.main.episode != nil || h.sampled != nil && h.sampled.first.episode != nil || h.runs != nil && h.runs.episode != nil
 }
 
 // review confirms what has lasted, and looks at the shape of each fault.
@@ -183,25 +199,26 @@ func (h *Hop) review(now time.Duration) {
 	for _, d := range h.detectors() {
 		if d.confirm(now); d.episode != nil && d.episode.confirmed {
 			d.sharpen()
-			d.reshape(now, h.Packets, d.test.rate/h.main.test.rate)
+			packets, sampling := h.terms(d)
+			d.reshape(now, packets, sampling)
 		}
 	}
 }
 
-// failing returns a detector with a confirmed episode, or nil.
-func (h *Hop) failing() *Detector {
+// failing returns a detector with a confirmed episode, or nil. Mild loss in one hides nothing graver in another.
+func (h *Hop) failing() (found *Detector) {
 	for _, d := range h.detectors() {
-		if d.episode != nil && d.episode.confirmed {
-			return d
+		if e := d.episode; e != nil && e.confirmed && (found == nil || e.grave() && !found.episode.grave()) {
+			found = d
 		}
 	}
-	return nil
+	return found
 }
 
 func (h *Hop) state(now time.Duration, traffic bool) (status.State, string) {
 	fresh := h.sent > 0 && now-h.lastSettled <= h.timing.Idle
 	warm := false
-	for _, d := range h.detectors() {
+	for _, d := range h.ofReplies() {
 		warm = warm || d.history.len() >= d.test.warmUp()
 	}
 	switch {

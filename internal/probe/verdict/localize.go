@@ -1,6 +1,7 @@
 package verdict
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"time"
@@ -85,7 +86,7 @@ func (f *finding) compare(h *Hop) standing {
 		return absent
 	}
 	result := undecided
-	for _, d := range h.detectors() {
+	for _, d := range h.like(f.failing) {
 		if d.history.len() == 0 {
 			continue
 		}
@@ -151,7 +152,7 @@ func (r *Route) diagnose(i int) *finding {
 		return f
 	}
 	r.localize(i, f)
-	if f.fault == status.LosesPackets && (!f.shape.spread || f.evidence.rate() < math.Pow(1-worstPacketLoss, float64(h.Packets))) {
+	if packets, _ := h.terms(d); f.fault == status.LosesPackets && (!f.shape.spread || f.evidence.rate() < math.Pow(1-worstPacketLoss, float64(packets))) {
 		f.sharp = false
 	}
 	return f
@@ -213,6 +214,9 @@ func (r *Route) localize(i int, f *finding) {
 	f.suspects = slices.Concat([]uint32{r.Origin}, r.Path)[from : place(first)+1]
 	if !f.invalid.proven {
 		d := first.busier()
+		if f.failing.inRuns {
+			d = cmp.Or(first.runs, f.failing)
+		}
 		f.hop, f.evidence, f.rate = first, d.history.since(f.onset), d.test.rate
 	}
 }

@@ -34,8 +34,10 @@ func (r *Route) Judge(now time.Duration, traffic bool) status.Route {
 	v := status.Route{ASPath: r.Path, Suspects: []uint32{}, Provers: make([]status.Prover, len(r.Hops))}
 	for i, h := range r.Hops {
 		v.Provers[i] = h.report(now, traffic)
-		if d := h.failing(); d != nil && r.finding != nil {
-			d.episode.reported = true
+		for _, d := range h.detectors() {
+			if e := d.episode; e != nil && e.confirmed && r.finding != nil {
+				e.reported = true
+			}
 		}
 		if r.finding != nil && h.Troubled() {
 			h.Account.shortfall = trend{} // the alert says it all
@@ -65,7 +67,7 @@ func (r *Route) updateFinding(now time.Duration) {
 	var best *finding
 	failing, lull := false, false
 	// While something graver waits for the hold time, it would pass for packet loss.
-	brewing := slices.ContainsFunc(r.Hops, func(h *Hop) bool { return h.main.brewing() })
+	brewing := slices.ContainsFunc(r.Hops, func(h *Hop) bool { return h.main.brewing() || h.runs != nil && h.runs.brewing() })
 	for i, h := range r.Hops {
 		d := h.failing()
 		if d == nil {

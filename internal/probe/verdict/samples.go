@@ -23,6 +23,16 @@ type Probe struct {
 	Length        uint16
 	Outcome       ledger.Outcome
 	ledger.Remarks
+	// Short is set with the chance that Shortfall gives.
+	Short bool
+}
+
+// Worst is its outcome, or Missing if it is Short.
+func (p *Probe) Worst() ledger.Outcome {
+	if p.Short {
+		return ledger.Missing
+	}
+	return p.Outcome
 }
 
 // A Service is a transport protocol and a destination port.

@@ -22,7 +22,7 @@ type sampler struct {
 // as they met other odds, unless they have confirmed a fault.
 func (h *Hop) SetSampling(test *Test) {
 	first := NewDetector(test, h.timing.Hold)
-	if old := h.failing(); old != nil && old != h.main {
+	if old := h.failing(); old != nil && old != h.main && !old.inRuns {
 		if first = old; test == nil {
 			old.test, h.main = h.main.test, old
 		} else {

@@ -76,7 +76,8 @@ func (d *Detector) reshape(now time.Duration, packets int, sampling float64) {
 			ss, t = rest, rest.tally()
 		}
 		whole := d.dark.worst().rejects || e.slow && d.trend.share() > 1-least && ss.byteRate() < least
-		if len(ss) == 0 || !recurring && !whole && stats.CDF(t.valid, t.probes, least) > worstLevel && !takesWholeFlows(ss) {
+		// A full link cuts the runs of some flows and spares flows without any, so there only a dark flow tells.
+		if len(ss) == 0 || !recurring && !whole && stats.CDF(t.valid, t.probes, least) > worstLevel && (d.inRuns || !takesWholeFlows(ss)) {
 			continue
 		}
 		if !sh.grave {

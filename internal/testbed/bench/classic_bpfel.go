@@ -19,7 +19,8 @@ type classicBucket struct {
 		_      structs.HostLayout
 		Secret uint64
 		Fifth  uint16
-		Tick   uint16
+		Tick   uint8
+		State  uint8
 		Mark   uint32
 	}
 }
@@ -46,7 +47,8 @@ type classicControl struct {
 
 type classicCpu struct {
 	_          structs.HostLayout
-	Packets    uint64
+	Heads      uint64
+	Joined     uint64
 	Collisions uint64
 	Hits       uint64
 	Repeats    uint64
@@ -60,6 +62,16 @@ type classicSite struct {
 	Own  uint8
 }
 
+type classicSizes struct {
+	_          structs.HostLayout
+	Earlier    uint64
+	Last       uint16
+	Before     uint16
+	LastSign   uint8
+	BeforeSign uint8
+	Dropped    uint16
+}
+
 // Names of all BPF objects in the ELF.
 //
 // Used for safe lookups in a Collection or CollectionSpec.
@@ -67,6 +79,7 @@ const (
 	classicMapCpus       = "cpus"
 	classicMapEvents     = "events"
 	classicMapFilter     = "filter"
+	classicMapRunSizes   = "run_sizes"
 	classicMapWindows    = "windows"
 	classicProgExtract   = "extract"
 	classicProgExtractTc = "extract_tc"
@@ -127,10 +140,11 @@ type classicProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type classicMapSpecs struct {
-	Cpus    *ebpf.MapSpec `ebpf:"cpus"`
-	Events  *ebpf.MapSpec `ebpf:"events"`
-	Filter  *ebpf.MapSpec `ebpf:"filter"`
-	Windows *ebpf.MapSpec `ebpf:"windows"`
+	Cpus     *ebpf.MapSpec `ebpf:"cpus"`
+	Events   *ebpf.MapSpec `ebpf:"events"`
+	Filter   *ebpf.MapSpec `ebpf:"filter"`
+	RunSizes *ebpf.MapSpec `ebpf:"run_sizes"`
+	Windows  *ebpf.MapSpec `ebpf:"windows"`
 }
 
 // classicVariableSpecs contains global variables before they are loaded into the kernel.
@@ -164,10 +178,11 @@ func (o *classicObjects) Close() error {
 //
 // It can be passed to loadClassicObjects or ebpf.CollectionSpec.LoadAndAssign.
 type classicMaps struct {
-	Cpus    *ebpf.Map `ebpf:"cpus"`
-	Events  *ebpf.Map `ebpf:"events"`
-	Filter  *ebpf.Map `ebpf:"filter"`
-	Windows *ebpf.Map `ebpf:"windows"`
+	Cpus     *ebpf.Map `ebpf:"cpus"`
+	Events   *ebpf.Map `ebpf:"events"`
+	Filter   *ebpf.Map `ebpf:"filter"`
+	RunSizes *ebpf.Map `ebpf:"run_sizes"`
+	Windows  *ebpf.Map `ebpf:"windows"`
 }
 
 func (m *classicMaps) Close() error {
@@ -175,6 +190,7 @@ func (m *classicMaps) Close() error {
 		m.Cpus,
 		m.Events,
 		m.Filter,
+		m.RunSizes,
 		m.Windows,
 	)
 }

@@ -21,7 +21,8 @@ type driverAwaited struct {
 	Slot     uint16
 	Step     uint8
 	Last     uint8
-	Unused   uint32
+	Measure  uint16
+	Drawn    uint16
 }
 
 type driverDestinations struct {

@@ -18,6 +18,7 @@ import (
 // engine.Sender of cover traffic, and the engine.Inbox where replies end up.
 type network struct {
 	random  *rand.Rand
+	seeds   rand.PCG // for grants, so that a run of the simulator repeats
 	now     time.Duration
 	stamper *stamper
 	paths   []*path
@@ -91,15 +92,20 @@ func (n *network) probe(p *path, sent bpf.Sent, packets train, f []uint16) {
 	via := neighbours[p.uplink]
 	d := bpf.Departure{Token: sent.Token, Interface: via.Link, MAC: via.MAC, Source: cmp.Or(p.masquerade, sent.Source), Protocol: 6, Port: 443, TTL: leavingTTL}
 	binary.BigEndian.PutUint64(d.Payload[:], n.random.Uint64())
+	last := packets.last()
+	inRuns := last.run > 1 && n.stamper.routes[sent.Route].plan.Runs
+	if inRuns {
+		d.Runs[0] = last.run * (last.size - headers)
+	}
 	if n.stamper.departed = append(n.stamper.departed, d); !known {
 		return
 	}
 	prover := n.provers[t.grant.Prover]
-	if !prover.follows(&packets.last().flow) {
+	if !prover.follows(&last.flow, inRuns) {
 		return
 	}
 	left := sighting{
-		protocol.Observation{Route: protocol.NewRouteID(d.Source, sent.Destination), Length: sent.Length, Detail: protocol.Detail{Whole: len(packets) == 1, TTL: d.TTL}},
+		protocol.Observation{Route: protocol.NewRouteID(d.Source, sent.Destination), Length: sent.Length, Detail: protocol.Detail{Whole: len(packets) == 1, TTL: d.TTL, Runs: d.Runs}},
 		protocol.Content{Destination: sent.Destination, Protocol: d.Protocol, Port: d.Port, Payload: d.Payload},
 	}
 	p.carry(n.random, packets, left, &t.grant.Grant, func(seen sighting, travel time.Duration) {

@@ -118,6 +118,7 @@ func (p *path) weigh(random *rand.Rand, at time.Duration) {
 	for range sample {
 		f := p.drawFlow(random, at)
 		k := f.packet(random, at)
+		k.inside = f.run > 1 && random.IntN(int(f.run)) > 0
 		if p.bytes += float64(k.size); slices.ContainsFunc(p.adversaries, func(a adversary) bool { return a.diverts(&k) }) {
 			p.diverted += float64(k.size)
 		}
@@ -148,12 +149,28 @@ func (p *path) survives(random *rand.Rand, t train, place int) bool {
 	return random.Float64() < all
 }
 
+// delivered draws how many bytes of a head's run get to a place.
+func (p *path) delivered(random *rand.Rand, head *packet, place int) (size uint16) {
+	for i := range head.run {
+		k := head.packet(random, head.at)
+		k.inside = i > 0
+		diverted := slices.ContainsFunc(p.adversaries, func(a adversary) bool { return a.place < place && a.diverts(&k) })
+		if !diverted && random.Float64() >= p.reordering && p.survives(random, train{k}, place) {
+			size += head.size - headers
+		}
+	}
+	return size
+}
+
 // carry takes a probe to the prover that issued its grant. It is given as it left us, and each
 // time that a router there sees it, answer is told how long the reply will travel. Replies that are lost are left out.
 func (p *path) carry(random *rand.Rand, t train, seen sighting, g *protocol.Grant, answer func(seen sighting, travel time.Duration)) {
 	place := slices.Index(p.ases, g.Prover)
 	if place < 0 || seen.Whole && p.dropsOptions || !p.survives(random, t, place) {
 		return
+	}
+	if seen.Runs[0] != 0 {
+		seen.Runs[0] = p.delivered(random, t.last(), place)
 	}
 	from := uint32(ownAS)
 	if place > 0 {

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"maps"
 	"slices"
@@ -22,7 +23,7 @@ type prover struct {
 	// down stops the routers, and unreachable the portal.
 	down, unreachable      bool
 	stopping, behindBorder bool
-	// released speaks version 1 of the protocol.
+	// released speaks version 1 of the protocol, and does not follow runs.
 	released  bool
 	outages   []grants.Outage
 	forgotten int
@@ -36,9 +37,9 @@ func (p *prover) report(o grants.Outage) {
 	p.outages = append(p.outages, o)
 }
 
-// follows reports whether its routers look for tags on a flow.
-func (p *prover) follows(f *flow) bool {
-	return !p.down && f.hash(uint64(p.terms.ASN)) < p.terms.Sampling
+// follows reports whether its routers find tags on a flow.
+func (p *prover) follows(f *flow, inRuns bool) bool {
+	return !p.down && !(inRuns && p.released) && f.hash(uint64(p.terms.ASN)) < p.terms.Sampling
 }
 
 func (p *prover) seal(t protocol.Tuple, seen sighting) *protocol.Reply {
@@ -68,7 +69,7 @@ func (p *prover) Status(context.Context) (portal.Status, error) {
 	if p.unreachable {
 		return portal.Status{}, errors.New("the portal is unreachable")
 	}
-	s, now := portal.Status{Info: p.info(), Stopping: p.stopping}, p.network.now
+	s, now := portal.Status{Info: p.info(), Stopping: p.stopping, Runs: !p.released}, p.network.now
 	if !p.down {
 		s.ProversOnline = 1
 	}
@@ -85,9 +86,10 @@ func (p *prover) Status(context.Context) (portal.Status, error) {
 
 func (p *prover) Grant(_ context.Context, r portal.GrantRequest) (protocol.Grant, error) {
 	g := protocol.Grant{
-		Version: protocol.Version, ID: protocol.NewGrantID(), Seed: protocol.NewKey(), Count: r.Count,
+		Version: protocol.Version, ID: protocol.NewGrantID(), Count: r.Count,
 		Prover: p.terms.ASN, Predecessor: r.Predecessor, ReturnPrefix: r.ReturnPrefix, Expires: p.info().Expires,
 	}
+	binary.BigEndian.PutUint64(g.Seed[:], p.network.seeds.Uint64())
 	if r.Next {
 		g.Expires = p.info().NextExpires
 	}

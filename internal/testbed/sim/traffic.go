@@ -16,6 +16,9 @@ var (
 	imix         = []uint16{64, 64, 64, 64, 64, 64, 64, 576, 576, 576, 576, 1500}
 )
 
+// headers is the length of a packet without its payload.
+const headers = 52
+
 // A flow is packets that share their fate: all that hashes a flow treats them alike.
 type flow struct {
 	id uint64
@@ -24,6 +27,8 @@ type flow struct {
 	sizes []uint16
 	// weight is its share of the path's packets.
 	weight float64
+	// run is how many packets it sends in a burst, if it has bursts. They are all as long.
+	run uint16
 	// host is added to the path's address.
 	host       byte
 	born, ends time.Duration
@@ -36,10 +41,12 @@ type packet struct {
 	at   time.Duration
 	// chance is in [0, 1), and unrelated to any other packet's.
 	chance float64
+	// inside is set for one that follows the head of its run.
+	inside bool
 }
 
 func (f *flow) packet(random *rand.Rand, at time.Duration) packet {
-	return packet{*f, f.sizes[random.IntN(len(f.sizes))], at, random.Float64()}
+	return packet{*f, f.sizes[random.IntN(len(f.sizes))], at, random.Float64(), false}
 }
 
 // hash is a number in [0, 1) that is the same for one flow and key, and else unrelated.
@@ -127,6 +134,13 @@ var (
 		t := newTraffic(200, 0, func(int) ([]uint16, float64) { return imix, 1 })
 		for i := range t.flows {
 			t.flows[i].host = 0
+		}
+		return t
+	}}
+	bulkFlows = model{"32 flows in runs of 40", 100_000, func() *traffic {
+		t := evenFlows.traffic()
+		for i := range t.flows {
+			t.flows[i].run = 40
 		}
 		return t
 	}}

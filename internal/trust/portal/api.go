@@ -116,6 +116,8 @@ type Status struct {
 	Stopping bool `json:"stopping,omitempty"`
 	// Watchable is set by a portal that serves WatchPath.
 	Watchable bool `json:"watchable,omitempty"`
+	// Runs is set if all the routers that call follow runs. It means nothing while none is online.
+	Runs bool `json:"runs,omitempty"`
 }
 
 // Health is the part of a Status that cannot wait for the next poll. POST WatchPath
@@ -156,6 +158,8 @@ type FeedRequest struct {
 	Outages   []Outage `json:"outages"`
 	// BehindBorder is set by a prover that answers for any predecessor, and vouches for none.
 	BehindBorder bool `json:"behind_border,omitempty"`
+	// Runs is set by a prover that follows runs.
+	Runs bool `json:"runs,omitempty"`
 }
 
 // Feed answers a FeedRequest with the grants after its Received.

@@ -1,0 +1,61 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+// Where the stamp programs end runs. That is where GRO would end a merge anyway,
+// and never depends on a probe.
+#pragma once
+#include "run.h"
+
+// A probe needs six runs within a second, so a transfer's last six are poorly covered.
+// A run therefore has at most one in GROWTH of the packets since the last pause.
+#define GROWTH 32
+
+// A burst is the last run of the flows that share a slot. All CPUs share it, because a
+// flow that returned to a run of another CPU would show the prover a head too many.
+struct burst {
+	u16 mark;
+	u16 id;      // of its last packet
+	u16 size;    // of its head
+	u16 room;    // for more payload; zero once it has ended
+	u16 jiffy;
+	u16 packets : 15; // of any flow, since the slot's last pause
+	u16 allowed : 1;  // its route is known to have runs
+};
+
+// may_join reports whether a packet can be the next of the run, if its route has runs.
+INLINE bool may_join(const struct burst *b, u64 flow, struct payload p)
+{
+	return b->mark == (u16)flow && b->room && p.size <= b->size && p.size <= b->room && b->jiffy == (u16)bpf_jiffies64();
+}
+
+// join returns the packet's ID.
+INLINE u16 join(struct burst *b, struct payload p, bool v6)
+{
+	b->room = p.pushed || p.size < b->size ? 0 : b->room - p.size;
+	b->packets += b->packets < GROWTH * SHORT_RUN;
+	b->allowed = true;
+	return b->id += !v6;
+}
+
+INLINE void end_run(struct burst *b, u64 flow)
+{
+	if (b->mark == (u16)flow)
+		b->room = 0;
+}
+
+// begin_run takes a head, and the jiffies that make a pause.
+INLINE void begin_run(struct burst *b, u64 flow, u16 id, struct payload p, u32 pause)
+{
+	if (likely(p.size < LEAST_HEAD))
+		return end_run(b, flow);
+	u16 jiffy = bpf_jiffies64();
+	u32 packets = (u16)(jiffy - b->jiffy) > pause ? 0 : b->packets, size = packets / GROWTH * p.size;
+	if (size > MAX_RUN_SIZE)
+		size = MAX_RUN_SIZE;
+	*b = (struct burst){
+		.mark = flow,
+		.id = id,
+		.size = p.size,
+		.room = p.pushed || size < p.size ? 0 : size - p.size,
+		.jiffy = jiffy,
+		.packets = packets + (packets < GROWTH * SHORT_RUN),
+	};
+}
