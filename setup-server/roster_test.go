@@ -78,3 +78,20 @@ func FuzzRoster(f *testing.F) {
 		}
 	})
 }
+
+func TestRunsNeedEveryRouterThatCalls(t *testing.T) {
+	now, ro := time.Now(), decodeRoster(nil)
+	for _, step := range []struct {
+		router     string
+		runs, want bool
+	}{
+		{"east", true, true}, {"west", false, false},
+		{"east", true, false}, {"east", true, false}, {"east", true, false}, {"east", true, true}, // west has gone
+		{"west", true, true}, {"east", false, false},
+	} {
+		now, ro = now.Add(time.Second), decodeRoster(Must(json.Marshal(ro)))
+		if ro.heartbeat(step.router, portal.FeedRequest{Runs: step.runs}, now); ro.health(now).runs != step.want {
+			t.Fatalf("runs are %t after %+v", !step.want, step)
+		}
+	}
+}

@@ -12,6 +12,8 @@
 #define GATE_BITS 4
 #define GATE (1 << GATE_BITS)
 #define DRAW_BITS (16 + GATE_BITS)
+// A threshold of a quarter. Were a merged packet sure to start a probe, a transit could count off the measured runs.
+#define MOST_FOR_MERGED (1 << 29)
 #define SLOT_BITS 14
 
 // A slot's word is 0, LOCKED, or a flow's mark above the index of its next fragment.
@@ -110,6 +112,7 @@ struct bearer {
 	u16 weight; // how many packets it stands for in the draw
 	u16 id;     // if it is inside a run
 	bool inside : 1;
+	bool merged : 1;
 	bool fit : 1; // an honest path would deliver it as it is
 	bool paused : 1;
 	bool own : 1;
@@ -179,7 +182,10 @@ INLINE struct route *draw_probe(struct cpu *cpu, const struct bearer *b, u64 *ti
 	// so once the lease has run out, turning that on is what stops the stamping.
 	if (unlikely(cpu->generator.counter % 16 == 0) && now() > control.lease)
 		control.padding = 1;
-	if (!b->fit || b->paused || next_random(&cpu->generator) >> 33 >= (u64)READ_ONCE(route->threshold) * b->weight / GATE)
+	u64 threshold = (u64)READ_ONCE(route->threshold) * b->weight / GATE;
+	if (b->merged && threshold > MOST_FOR_MERGED)
+		threshold = MOST_FOR_MERGED;
+	if (!b->fit || b->paused || next_random(&cpu->generator) >> 33 >= threshold)
 		return 0;
 	// A probe must end within the lease, as packets after that pass unseen.
 	if ((*time = now()) + config.probe_timeout > control.lease)

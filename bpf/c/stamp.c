@@ -79,7 +79,7 @@ INLINE struct bearer bearer_of(const struct candidate *c, u64 flow, bool fit)
 {
 	return (struct bearer){
 		.flow = flow, .ends = ends_of(c->ip, c->v6), .route = c->route, .length = length_of(c),
-		.weight = c->segments ?: GATE, .fit = fit, .paused = c->paused, .own = c->own,
+		.weight = c->segments ?: GATE, .merged = c->segments, .fit = fit, .paused = c->paused, .own = c->own,
 	};
 }
 

@@ -21,8 +21,8 @@ type hop struct {
 
 	// absent is the last time for which the prover was down.
 	absent verdict.Span
-	// credit is how many more missing replies our own drops can explain.
-	credit float64
+	// What our own drops can explain: of missing replies, and of short runs.
+	replies, runs credit
 	// deaf says why no reply can reach us, until a probe counts again.
 	deaf string
 }
@@ -83,12 +83,15 @@ func (h *hop) failureAt(sent time.Duration) string {
 	return ""
 }
 
-// mayHaveDropped takes the chance that this router dropped a probe, and reports whether
-// a missing reply is within what all those chances add up to.
-func (h *hop) mayHaveDropped(chance float64, missing bool) bool {
-	if h.credit = min(h.credit+chance, mostCredit); chance == 0 || !missing || h.credit <= 0 {
+// A credit is how many more losses our own drops can explain.
+type credit float64
+
+// covers takes the chance that this router dropped a probe, and reports whether
+// its loss is within what all those chances add up to.
+func (c *credit) covers(chance float64, lost bool) bool {
+	if *c = min(*c+credit(chance), mostCredit); chance == 0 || !lost || *c <= 0 {
 		return false
 	}
-	h.credit--
+	*c--
 	return true
 }

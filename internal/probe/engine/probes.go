@@ -165,7 +165,7 @@ func (ps *probes) excused(h *hop, t *target, p verdict.Probe) bool {
 	if missing {
 		t.ticket.Missed()
 	}
-	dropped := h.mayHaveDropped(ps.router.dropChance(t, p, h.Packets), missing || p.Short)
+	dropped := h.replies.covers(ps.router.dropChance(t, p, h.Packets), missing) || !missing && h.runs.covers(ps.router.dropChance(t, p, 1), p.Short)
 	switch failure := h.failureAt(p.Sent); {
 	case failure != "":
 		h.void(p, failure)

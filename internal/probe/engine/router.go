@@ -72,13 +72,10 @@ func (ro *router) look(links *Links, settled time.Duration) {
 	}
 }
 
-// dropChance bounds the chance that an uplink dropped one of a probe's packets. Its route
+// dropChance bounds the chance that an uplink dropped one of so many packets of a probe. Its route
 // may be in the worst class, as far as there are drops enough.
 func (ro *router) dropChance(t *target, p verdict.Probe, packets int) (chance float64) {
 	n, segments := float64(packets), float64(max(t.segments, 1))
-	if t.route.runs { // and the one that started it
-		n++
-	}
 	for _, s := range ro.drops[t.exit.Link] {
 		if s.from > p.Sent || p.Sent > s.to {
 			continue

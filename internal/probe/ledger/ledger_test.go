@@ -164,3 +164,34 @@ func TestNoAllocationPerProbe(t *testing.T) {
 		t.Errorf("%v allocations a probe", allocs)
 	}
 }
+
+func TestARunIsAsLongAsTheBestReplySays(t *testing.T) {
+	saw := func(length uint16, runs protocol.RunSizes) *protocol.Reply {
+		return reply(0, func(o *protocol.Observation) { o.Length, o.Runs = length, runs })
+	}
+	length := right.Length
+	for name, c := range map[string]struct {
+		replies   []*protocol.Reply
+		want      Outcome
+		shortfall float32
+	}{
+		"all of it, rounded down":     {[]*protocol.Reply{saw(length, protocol.RunSizes{6400, 0})}, Valid, 0},
+		"more":                        {[]*protocol.Reply{saw(length, protocol.RunSizes{9000, 0})}, Valid, 0},
+		"a quarter, and the next run": {[]*protocol.Reply{saw(length, protocol.RunSizes{1600, 60000})}, Valid, 0.75},
+		"an echo of the heads first":  {[]*protocol.Reply{saw(length, protocol.RunSizes{1600, 0}), saw(length, protocol.RunSizes{6400, 0})}, Valid, 0},
+		"an echo of the heads last":   {[]*protocol.Reply{saw(length, protocol.RunSizes{6400, 0}), saw(length, protocol.RunSizes{1600, 0})}, Valid, 0},
+		"merged at the prover":        {[]*protocol.Reply{saw(9*length, protocol.RunSizes{6400, 0})}, Valid, 0},
+		"its last head cut":           {[]*protocol.Reply{saw(length-1, protocol.RunSizes{6400, 0})}, WrongLength, 0},
+		"of version 1":                {[]*protocol.Reply{reply(0, func(o *protocol.Observation) { o.Full = false })}, Valid, 0},
+	} {
+		l, p := New[uint32](1), probe(0)
+		p.MayMerge, p.Runs = true, protocol.RunSizes{6415, 0}
+		l.Add(p)
+		for _, r := range c.replies {
+			l.Receive(r)
+		}
+		if p := l.Find(c.replies[0].Handle()); p.Outcome != c.want || p.Shortfall != c.shortfall {
+			t.Errorf("%s: outcome %v, shortfall %v", name, p.Outcome, p.Shortfall)
+		}
+	}
+}

@@ -79,7 +79,7 @@ func TestReplyVectors(t *testing.T) {
 		}
 		want := Observation{Route: NewRouteID(c.Source, c.Destination), Length: c.Length, FromPredecessor: c.FromPredecessor, Unvouched: c.Unvouched}
 		if want.Full = i >= len(v.Replies); want.Full {
-			want.Detail = Detail{Whole: c.Whole, Damaged: c.Damaged, TTL: c.TTL, Digest: binary.BigEndian.Uint32(Must(hex.DecodeString(c.Digest))), Neighbor: c.Neighbor}
+			want.Detail = Detail{Whole: c.Whole, Damaged: c.Damaged, TTL: c.TTL, Digest: binary.BigEndian.Uint32(Must(hex.DecodeString(c.Digest))), Neighbor: c.Neighbor, Runs: c.Runs}
 		}
 		var again Reply
 		again.seal(&tuple, want, (*[nonceSize]byte)(reply[handleSize:]))

@@ -41,6 +41,7 @@ type replyVector struct {
 	Unvouched, Whole, Damaged  bool
 	ReservedFlags              uint8 `json:"reserved_flags"`
 	TTL                        uint8
+	Runs                       RunSizes
 	Neighbor                   uint32
 }
 

@@ -170,7 +170,7 @@ func TestWhatOurQueueDropsIsOursAndHidesNoDetour(t *testing.T) {
 				v.wantUnverified(v.route(), "our own queue on up0")
 			}
 			if divert(main); c.sees {
-				drop(15 * time.Second)
+				drop(17 * time.Second) // it takes 14 to 17 s, by chance, as up to half of the misses are forgiven
 				v.awaitNotice(0, status.RouteFault, 1, 2)
 			}
 		})
