@@ -96,6 +96,11 @@ func (s Status) Text() string {
 			fmt.Fprintf(&out, "  next hop: %s\n", r.NextHop)
 		}
 		fmt.Fprintf(&out, "  coverage: %.0f%% of packets\n", 100*r.Coverage)
+		if i := slices.IndexFunc(r.Provers, func(p Prover) bool { return !p.Runs }); r.Runs {
+			out.WriteString("  runs: on\n")
+		} else if i >= 0 {
+			fmt.Fprintf(&out, "  runs: off, as the portal of AS%d has not said that its provers follow them\n", r.Provers[i].ASN)
+		}
 		if r.Carrier != "" && r.Carrier != "id" {
 			fmt.Fprintf(&out, "  carrier: %s\n", r.Carrier)
 		}

@@ -187,11 +187,13 @@ type Prover struct {
 	State       State  `json:"state"`
 	Reason      string `json:"reason,omitempty"`
 	// Protocol is the oldest version among its recent replies, and zero before the first.
-	Protocol int    `json:"protocol,omitempty"`
-	Sent     uint64 `json:"sent"`
-	Valid    uint64 `json:"valid"`
-	Invalid  uint64 `json:"invalid"`
-	Voided   uint64 `json:"voided"`
+	Protocol int `json:"protocol,omitempty"`
+	// Runs is set if its portal has said that its routers follow runs.
+	Runs    bool   `json:"runs"`
+	Sent    uint64 `json:"sent"`
+	Valid   uint64 `json:"valid"`
+	Invalid uint64 `json:"invalid"`
+	Voided  uint64 `json:"voided"`
 	// ResponseRate is the valid share of the last RecentProbes probes.
 	ResponseRate float64 `json:"response_rate"`
 	RecentProbes int     `json:"recent_probes"`

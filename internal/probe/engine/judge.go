@@ -61,7 +61,7 @@ func (r *route) judge(now time.Duration, wall time.Time, s *Settings, log *slog.
 		v.Reason += " (to cover traffic, which finds faults but not an adversary)"
 	}
 	for i, h := range r.hops {
-		v.Provers[i].Secrets = uint64(h.stock.Installed)
+		v.Provers[i].Secrets, v.Provers[i].Runs = uint64(h.stock.Installed), h.prover.runs
 	}
 	if v.State != r.last.State {
 		v.Since = wall
