@@ -75,6 +75,8 @@ func (ps *probes) depart(d bpf.Departure) {
 		p.Owner.exit = routing.Exit{Link: d.Interface, MAC: d.MAC}
 		p.Protocol, p.Port, p.Payload, p.TTL = d.Protocol, d.Port, d.Payload, d.TTL
 		p.Owner.segments, p.Length, p.Runs = d.Segments, cmp.Or(d.Length, p.Length), d.Runs
+		// Flow labels are equal within a run, and so are the IDs of some merged packets.
+		p.StandIns = d.Length != 0 || p.MayMerge && p.Destination.Is6() && p.Length > protocol.LeastHead
 		// Merged UDP may be a tunnel, whose payload begins with a header that each segment gets anew.
 		p.AnyContent = p.AnyContent || d.Length != 0 && d.Protocol == syscall.IPPROTO_UDP
 		p.Route = protocol.NewRouteID(d.Source, p.Destination)

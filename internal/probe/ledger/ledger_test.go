@@ -195,3 +195,18 @@ func TestARunIsAsLongAsTheBestReplySays(t *testing.T) {
 		}
 	}
 }
+
+func TestAPacketThatStandsInForItsHeadProvesNothing(t *testing.T) {
+	for want, change := range map[Outcome]func(*protocol.Observation){
+		Missing:          func(o *protocol.Observation) { o.Length, o.Digest = 40, 0 },
+		WrongPredecessor: func(o *protocol.Observation) { o.Digest, o.FromPredecessor = 0, false },
+		WrongPacket:      func(o *protocol.Observation) { o.Whole = true },
+	} {
+		l, p := New[uint32](1), probe(0)
+		p.StandIns = true
+		l.Add(p)
+		if l.Receive(reply(0, change)); !slices.Equal(settle(l, 1), []Outcome{want}) {
+			t.Errorf("want the outcome %v", want)
+		}
+	}
+}

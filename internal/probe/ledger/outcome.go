@@ -75,6 +75,8 @@ type Packet struct {
 	AnyLength, AnyContent bool
 	// MayMerge is set on a route with runs, where a prover may see the packet merged with later ones.
 	MayMerge bool
+	// StandIns is set if the rest of its run may have the same fragment, and so completes the tag if it is lost.
+	StandIns bool
 	Runs     protocol.RunSizes
 }
 
@@ -90,6 +92,9 @@ func (p *Packet) compare(seen protocol.Observation, tuple *protocol.Tuple) (wron
 		if differs {
 			wrong |= WrongPredecessor << i
 		}
+	}
+	if other := wrong & (WrongLength | WrongPacket); other != 0 && p.StandIns && seen.Whole == p.Whole {
+		return wrong &^ other
 	}
 	return max(wrong, Valid)
 }

@@ -3,6 +3,8 @@ package protocol
 const (
 	// MaxRun is the most packets that share one fragment. Their IDs count up from it.
 	MaxRun = 64
+	// LeastHead is the least payload of a packet that others may follow in a run.
+	LeastHead = 128
 	// lateHead is how many of them may overtake the first, which is the head.
 	lateHead = 4
 

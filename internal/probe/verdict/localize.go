@@ -148,7 +148,7 @@ func (r *Route) diagnose(i int) *finding {
 		f.fault = status.WrongLength
 	case said != 0:
 		f.fault = status.WrongPacket
-	case r.explainByProver(i, f):
+	case !d.inRuns && r.explainByProver(i, f): // a prover that sees short runs is not silent
 		return f
 	}
 	r.localize(i, f)

@@ -154,7 +154,9 @@ func (p *path) delivered(random *rand.Rand, head *packet, place int) (size uint1
 	for i := range head.run {
 		k := head.packet(random, head.at)
 		k.inside = i > 0
-		diverted := slices.ContainsFunc(p.adversaries, func(a adversary) bool { return a.place < place && a.diverts(&k) })
+		diverted := slices.ContainsFunc(p.adversaries, func(a adversary) bool {
+			return a.place < place && a.diverts(&k) && (a.move != Insert || place == a.place+1)
+		})
 		if !diverted && random.Float64() >= p.reordering && p.survives(random, train{k}, place) {
 			size += head.size - headers
 		}

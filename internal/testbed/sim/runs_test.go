@@ -44,6 +44,12 @@ func TestATransitThatTakesFromRunsIsNamed(t *testing.T) {
 	}
 }
 
+func TestRunsThatReachAProverByADetourDoNotMakeItSilent(t *testing.T) {
+	v, p := verified(t, bulkFlows, 1, 2, 3)
+	p.adversaries = []adversary{{place: 0, move: Insert, picks: func(k *packet) bool { return k.inside }}}
+	v.awaitNotice(20*time.Second, status.RouteFault, 1, 2)
+}
+
 func TestMildLossOfHeadsHidesNoStrippedRuns(t *testing.T) {
 	v, p := verified(t, bulkFlows, 1, 2, 3)
 	p.congestion, p.congested = 0.05, 1
