@@ -20,10 +20,11 @@ struct burst {
 	u16 allowed : 1;  // its route is known to have runs
 };
 
-// may_join reports whether a packet can be the next of the run, if its route has runs.
+// may_join reports whether a packet can be the next of the run, if its route has runs. Reading
+// the clock would cost more than all the rest, so a run ends with the jiffy after its head's.
 INLINE bool may_join(const struct burst *b, u64 flow, struct payload p)
 {
-	return b->mark == (u16)flow && b->room && p.size <= b->size && p.size <= b->room && b->jiffy == (u16)bpf_jiffies64();
+	return b->mark == (u16)flow && b->room && p.size <= b->size && p.size <= b->room && (u16)(bpf_jiffies64() - b->jiffy) <= 1;
 }
 
 // join returns the packet's ID.

@@ -277,14 +277,20 @@ int stamp(struct xdp_md *ctx)
 	return XDP_PASS;
 }
 
+// Its stack is free again by the time that the packet is watched.
+__attribute__((noinline)) int stamp_skb(struct __sk_buff *skb)
+{
+	struct packet p = {};
+	return parse_tc(skb, &p) ? stamp_parsed(skb, true, &p) : 0;
+}
+
 SEC("tc")
 int stamp_tc(struct __sk_buff *skb)
 {
-	struct packet p = {};
 	// What was forwarded has been stamped on its way in.
-	if ((site.own && skb->ingress_ifindex) || !parse_tc(skb, &p))
+	if (site.own && skb->ingress_ifindex)
 		return TC_NEXT;
-	stamp_parsed(skb, true, &p);
+	stamp_skb(skb);
 	if (site.own) // the egress program may have run already
 		watch_leaving(skb);
 	return TC_NEXT;
