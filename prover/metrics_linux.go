@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/ops/monitor"
+	"github.com/routeproof/routeproof/internal/secrets/keyring"
 	"github.com/routeproof/routeproof/internal/sys/clock"
-	"github.com/routeproof/routeproof/prover/internal/keyring"
 )
 
 // starvedAfter is how long a prover stays ready without word from its portal.

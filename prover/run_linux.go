@@ -11,8 +11,8 @@ import (
 	"github.com/routeproof/routeproof/internal/ops/config"
 	"github.com/routeproof/routeproof/internal/ops/httpd"
 	"github.com/routeproof/routeproof/internal/ops/statedir"
+	"github.com/routeproof/routeproof/internal/secrets/keyring"
 	"github.com/routeproof/routeproof/internal/trust/portal"
-	"github.com/routeproof/routeproof/prover/internal/keyring"
 	"github.com/routeproof/routeproof/prover/internal/replies"
 )
 

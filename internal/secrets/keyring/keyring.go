@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/probe/protocol"
-	"github.com/routeproof/routeproof/prover/internal/answered"
+	"github.com/routeproof/routeproof/internal/secrets/answered"
 	"github.com/routeproof/routeproof/tables"
 )
 
