@@ -107,6 +107,7 @@ const (
 	extractMapCpus        = "cpus"
 	extractMapEvents      = "events"
 	extractMapFilter      = "filter"
+	extractMapFilterParts = "filter_parts"
 	extractMapRunSizes    = "run_sizes"
 	extractMapWindows     = "windows"
 	extractProgExtract    = "extract"
@@ -168,11 +169,12 @@ type extractProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type extractMapSpecs struct {
-	Cpus     *ebpf.MapSpec `ebpf:"cpus"`
-	Events   *ebpf.MapSpec `ebpf:"events"`
-	Filter   *ebpf.MapSpec `ebpf:"filter"`
-	RunSizes *ebpf.MapSpec `ebpf:"run_sizes"`
-	Windows  *ebpf.MapSpec `ebpf:"windows"`
+	Cpus        *ebpf.MapSpec `ebpf:"cpus"`
+	Events      *ebpf.MapSpec `ebpf:"events"`
+	Filter      *ebpf.MapSpec `ebpf:"filter"`
+	FilterParts *ebpf.MapSpec `ebpf:"filter_parts"`
+	RunSizes    *ebpf.MapSpec `ebpf:"run_sizes"`
+	Windows     *ebpf.MapSpec `ebpf:"windows"`
 }
 
 // extractVariableSpecs contains global variables before they are loaded into the kernel.
@@ -206,11 +208,12 @@ func (o *extractObjects) Close() error {
 //
 // It can be passed to loadExtractObjects or ebpf.CollectionSpec.LoadAndAssign.
 type extractMaps struct {
-	Cpus     *ebpf.Map `ebpf:"cpus"`
-	Events   *ebpf.Map `ebpf:"events"`
-	Filter   *ebpf.Map `ebpf:"filter"`
-	RunSizes *ebpf.Map `ebpf:"run_sizes"`
-	Windows  *ebpf.Map `ebpf:"windows"`
+	Cpus        *ebpf.Map `ebpf:"cpus"`
+	Events      *ebpf.Map `ebpf:"events"`
+	Filter      *ebpf.Map `ebpf:"filter"`
+	FilterParts *ebpf.Map `ebpf:"filter_parts"`
+	RunSizes    *ebpf.Map `ebpf:"run_sizes"`
+	Windows     *ebpf.Map `ebpf:"windows"`
 }
 
 func (m *extractMaps) Close() error {
@@ -218,6 +221,7 @@ func (m *extractMaps) Close() error {
 		m.Cpus,
 		m.Events,
 		m.Filter,
+		m.FilterParts,
 		m.RunSizes,
 		m.Windows,
 	)

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"net/netip"
 	"sync"
@@ -40,9 +41,10 @@ type Extractor struct {
 	shared map[string]*ebpf.Map // what the programs for every filter use
 	events *ring[extractHit]
 	// links has the programs as loaded for the present filter, whose size is a
-	// constant to the kernel's verifier. Its lock guards filter too.
+	// constant to the kernel's verifier. Its lock guards filter and parts too.
 	links  attachments
 	filter mappings
+	parts  filterParts
 
 	mu      sync.Mutex
 	memory  mappings
@@ -83,6 +85,7 @@ func LoadExtractor(o ExtractOptions) (_ *Extractor, err error) {
 	return e, nil
 }
 
+// load makes the programs for a filter of so many words, or with 0 for the parts that are in place.
 func (e *Extractor) load(filterWords int) (*family, error) {
 	spec, err := loadExtract()
 	if err != nil {
@@ -90,14 +93,18 @@ func (e *Extractor) load(filterWords int) (*family, error) {
 	}
 	spec.Maps[extractMapWindows].MaxEntries = uint32(e.config.HotBuckets + e.config.SpillBuckets)
 	spec.Maps[extractMapRunSizes].MaxEntries = ways * spec.Maps[extractMapWindows].MaxEntries
-	spec.Maps[extractMapFilter].MaxEntries = uint32(filterWords)
+	spec.Maps[extractMapFilter].MaxEntries = uint32(max(filterWords, 1))
 	if err := errors.Join(
 		spec.Variables[extractVarConfig].Set(e.config),
 		spec.Variables[extractVarFilterWords].Set(uint64(filterWords)),
 	); err != nil {
 		return nil, err
 	}
-	f, err := newFamily("extract", spec, e.shared)
+	given := maps.Clone(e.shared)
+	if filterWords == 0 {
+		given[extractMapFilterParts] = e.links.family.maps[extractMapFilterParts]
+	}
+	f, err := newFamily("extract", spec, given)
 	if err != nil {
 		return nil, err
 	}
@@ -112,7 +119,7 @@ func (e *Extractor) load(filterWords int) (*family, error) {
 // the whole new one, and no window is lost. The words stay live, and writable,
 // until the next call or Close.
 func (e *Extractor) ReplaceFilter(words int, fill func(filter []uint64)) error {
-	next, err := e.load(words)
+	next, err := e.load(max(words, 1))
 	if err != nil {
 		return err
 	}
@@ -130,11 +137,11 @@ func (e *Extractor) ReplaceFilter(words int, fill func(filter []uint64)) error {
 		return errors.Join(fmt.Errorf("swap in the new filter: %w", err), memory.close(), next.close())
 	}
 	memory, e.filter = e.filter, memory
-	return errors.Join(memory.close(), previous.close())
+	return errors.Join(memory.close(), e.parts.close(), previous.close())
 }
 
 // Program is for running packets through the XDP program off the network. It is
-// valid until the next ReplaceFilter.
+// valid until the next ReplaceFilter or ReplaceFilterPart.
 func (e *Extractor) Program() *ebpf.Program {
 	e.links.mu.Lock()
 	defer e.links.mu.Unlock()
@@ -226,7 +233,7 @@ func (e *Extractor) Counters() (c ExtractCounters, err error) {
 func (e *Extractor) Close() error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	err := errors.Join(e.links.close(), e.events.close(), e.memory.close(), e.filter.close())
+	err := errors.Join(e.links.close(), e.events.close(), e.memory.close(), e.filter.close(), e.parts.close())
 	for _, m := range e.shared {
 		err = errors.Join(err, m.Close())
 	}
