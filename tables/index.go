@@ -1,9 +1,6 @@
 package tables
 
-import (
-	"slices"
-	"sync"
-)
+import "sync"
 
 // indexChunk is how many secrets go in under one hold of the caller's lock.
 const indexChunk = 2048
@@ -16,11 +13,9 @@ type Batch interface {
 	Secrets(first uint32, out []uint64)
 }
 
-// An Index is the three tables in which a prover keeps the same secrets: the
-// kernel's Filter, then a Screen, then the exact Secrets.
+// An Index keeps the same secrets in the kernel's Filter and in the exact Secrets.
 type Index[B Batch] struct {
 	filter  Filter
-	screen  *Screen
 	secrets *Secrets[B]
 }
 
@@ -30,7 +25,7 @@ func IndexCapacity(n int) int { return n + max(n/16, 1<<14) }
 
 // NewIndex returns an empty index. The filter must be empty, and sized for capacity.
 func NewIndex[B Batch](capacity int, filter Filter) *Index[B] {
-	return &Index[B]{filter: filter, screen: NewScreen(capacity), secrets: NewSecrets[B](capacity)}
+	return &Index[B]{filter: filter, secrets: NewSecrets[B](capacity)}
 }
 
 // Len is the number of secrets held.
@@ -51,12 +46,6 @@ func (x *Index[B]) Add(batch B, lock sync.Locker) bool {
 		batch.Secrets(first, chunk)
 		lock.Lock()
 		x.secrets.Add(batch, first, chunk)
-		for part := range slices.Chunk(chunk, warmBatch) {
-			x.screen.warm(part)
-			for _, secret := range part {
-				x.screen.Add(secret)
-			}
-		}
 		lock.Unlock()
 		for _, secret := range chunk {
 			x.filter.Add(secret)
@@ -67,27 +56,13 @@ func (x *Index[B]) Add(batch B, lock sync.Locker) bool {
 
 // Lookup is that of Secrets, for a secret that has passed the kernel's filter.
 func (x *Index[B]) Lookup(secret uint64) (batch B, index uint32, ok bool) {
-	if !x.screen.Has(secret) {
-		return batch, 0, false
-	}
 	return x.secrets.Lookup(secret)
 }
 
 // LookupAll is that of Secrets, for secrets that have passed the kernel's filter.
 func (x *Index[B]) LookupAll(secrets []uint64, found func(place int, batch B, index uint32)) {
-	var passed [warmBatch]uint64
-	var places [warmBatch]int
-	for next := 0; next < len(secrets); {
-		n, end := 0, min(next+warmBatch, len(secrets))
-		for x.screen.warm(secrets[next:end]); next < end; next++ {
-			if x.screen.Has(secrets[next]) {
-				passed[n], places[n] = secrets[next], next
-				n++
-			}
-		}
-		x.secrets.LookupAll(passed[:n], func(i int, batch B, index uint32) { found(places[i], batch, index) })
-	}
+	x.secrets.LookupAll(secrets, found)
 }
 
-// Exact returns the table behind the filters.
+// Exact returns the table behind the filter.
 func (x *Index[B]) Exact() *Secrets[B] { return x.secrets }

@@ -14,15 +14,14 @@ const (
 	blockWords = 8
 )
 
-// A Screen is the prover daemon's Bloom filter. It hashes independently of the
-// kernel's Filter, and so stops most of that filter's false positives before they
-// reach a Secrets table fourteen times its size.
+// A Screen is a Bloom filter that hashes independently of the kernel's Filter,
+// and so stops most of that filter's false positives. The prover uses none,
+// because Secrets turns them away faster.
 //
 // It is a row of small filters, a cache line each, so that a test costs one miss.
 type Screen struct {
 	blocks [][blockWords]uint64
 	filter *bloom.BloomFilter // pointed at one block after another
-	warmth uint64
 }
 
 // NewScreen returns an empty Screen for capacity secrets.
@@ -33,15 +32,6 @@ func NewScreen(capacity int) *Screen {
 
 func (s *Screen) block(secret uint64) *[blockWords]uint64 {
 	return &s.blocks[uint64(uint32(secret))*uint64(len(s.blocks))>>32]
-}
-
-// warm is that of Secrets.
-func (s *Screen) warm(secrets []uint64) {
-	var sum uint64
-	for _, secret := range secrets {
-		sum += s.block(secret)[0]
-	}
-	s.warmth = sum
 }
 
 // turnTo points the filter at the block of secret, and returns its key there.

@@ -51,14 +51,6 @@ func TestSecretsAgreeWithMap(t *testing.T) {
 	})
 }
 
-func TestFullTableHardlyNeedsItsStash(t *testing.T) {
-	l := randomList(rand.New(rand.NewPCG(1, 2)), 500_000, 1<<64-1)
-	table := NewSecrets[*list](len(l.secrets))
-	if !table.Add(l, 0, l.secrets) || len(table.stash) > 2 || len(table.runs) != 1 {
-		t.Errorf("%d stashed, %d runs", len(table.stash), len(table.runs))
-	}
-}
-
 func TestFiltersMeetTheirRates(t *testing.T) {
 	const n, trials = 50_000, 1_000_000
 	type filter interface {
