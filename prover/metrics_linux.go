@@ -33,7 +33,7 @@ func (p *prover) collect(s monitor.Scrape) {
 	s.Gauge("collision_loss_ratio", "An upper estimate of the share of probes that collisions cost just now.", math.Float64frombits(p.collisionLoss.Load()))
 	s.Gauge("unattached_interfaces", "Interfaces of the configuration that are missing, or have no working program.", float64(p.unattached.Load()))
 	s.Gauge("secrets", "Secrets installed.", float64(p.keyring.Len()))
-	s.Counter("filter_swaps", "Times that the filter and table were built anew.", p.counts.filters.Load())
+	s.Counter("filter_swaps", "Times that the filter and table were built anew.", p.keyring.Rebuilds())
 	s.Counter("wrong_predecessor", "Probes that came from another neighbour than their grant names.", p.counts.wrongPredecessor.Load())
 	for result, name := range [...]string{keyring.Claimed: "answered", keyring.Unknown: "false_positive", keyring.Stray: "stray_address", keyring.Repeated: "replayed"} {
 		s.Counter("hits", "Windows that passed the filter, by what the table made of them.", p.counts.tags[result].Load(), "result", name)

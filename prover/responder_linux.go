@@ -35,7 +35,7 @@ const (
 // counts are totals since start.
 type counts struct {
 	tags                       [keyring.Repeated + 1]atomic.Uint64
-	wrongPredecessor, filters  atomic.Uint64
+	wrongPredecessor           atomic.Uint64
 	replied, shed, undelivered atomic.Uint64
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/routeproof/routeproof/internal/probe/protocol"
 	"github.com/routeproof/routeproof/internal/secrets/keyring"
 	"github.com/routeproof/routeproof/internal/sys/namespace"
+	"github.com/routeproof/routeproof/internal/testbed/footprint"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 	"github.com/routeproof/routeproof/internal/trust/portal"
 	"github.com/routeproof/routeproof/prover/internal/replies"
@@ -30,11 +31,9 @@ func testResponder(t *testing.T) (r *responder, next func(at time.Duration)) {
 		}
 		return netlink.LinkSetUp(Must(netlink.LinkByName("lo")))
 	}))
-	p := &prover{keyring: keyring.New(keyring.Options{
-		Dir: t.TempDir(), MaxSecrets: 1 << 21, FalsePositive: 0.01,
-		ReplaceFilter: func(words int, fill func([]uint64)) error { fill(make([]uint64, words)); return nil },
-	})}
-	t.Cleanup(func() { _, _ = sender.Close(), p.keyring.Close() })
+	filters := new(footprint.Filters)
+	p := &prover{keyring: keyring.New(keyring.Options{Dir: t.TempDir(), MaxSecrets: 1 << 21, FalsePositive: 0.01, Filters: filters})}
+	t.Cleanup(func() { _, _, _ = sender.Close(), p.keyring.Close(), filters.Close() })
 	p.ingress.Store(&ingress{known: map[int]bool{0: true}})
 	p.replyDelay.Store(int64(time.Second))
 	g := protocol.Grant{Seed: protocol.NewKey(), Count: maxPending + 64, ReturnPrefix: netip.PrefixFrom(loopback, 32), Expires: time.Now().Add(time.Hour)}

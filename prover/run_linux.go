@@ -58,13 +58,7 @@ func Run(ctx context.Context, cfg *Config, reloads <-chan *Config, log *slog.Log
 		return err
 	}
 	defer lock.Close()
-	p.keyring = keyring.New(keyring.Options{
-		Dir: cfg.stateDir, MaxSecrets: cfg.maxSecrets, FalsePositive: cfg.falsePositive,
-		ReplaceFilter: func(words int, fill func([]uint64)) error {
-			p.counts.filters.Add(1)
-			return p.extractor.ReplaceFilter(words, fill)
-		},
-	})
+	p.keyring = keyring.New(keyring.Options{Dir: cfg.stateDir, MaxSecrets: cfg.maxSecrets, FalsePositive: cfg.falsePositive, Filters: p.extractor})
 	defer p.keyring.Close()
 	defer func() { p.portal.Load().Close() }()
 

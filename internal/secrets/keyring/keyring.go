@@ -5,12 +5,11 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/routeproof/routeproof/internal/probe/protocol"
 	"github.com/routeproof/routeproof/internal/secrets/answered"
-	"github.com/routeproof/routeproof/tables"
 )
 
 // Options configure a Keyring.
@@ -18,8 +17,7 @@ type Options struct {
 	Dir           string
 	MaxSecrets    int
 	FalsePositive float64
-	// ReplaceFilter is that of bpf.Extractor.
-	ReplaceFilter func(words int, fill func([]uint64)) error
+	Filters       Filters
 }
 
 // An entry is a grant without its seed.
@@ -34,28 +32,30 @@ type entry struct {
 
 // A Keyring lets one goroutine Claim while another calls the other methods.
 type Keyring struct {
-	options Options
-	log     *answered.Log
-	entries map[protocol.GrantID]*entry
-
-	mu    sync.Mutex
-	index *tables.Index[*entry]
+	options           Options
+	log               *answered.Log
+	entries           map[protocol.GrantID]*entry
+	index             index
+	secrets, rebuilds atomic.Int64
 }
 
 // New returns an empty keyring.
 func New(o Options) *Keyring {
-	return &Keyring{options: o, log: answered.New(o.Dir), entries: map[protocol.GrantID]*entry{}, index: tables.NewIndex[*entry](0, nil)}
+	return &Keyring{
+		options: o, log: answered.New(o.Dir), entries: map[protocol.GrantID]*entry{},
+		index: index{filters: o.Filters, falsePositive: o.FalsePositive, maxWhole: maxWhole},
+	}
 }
 
-// Len is the number of secrets held.
-func (k *Keyring) Len() int {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	return k.index.Len()
-}
+// Len is the number of secrets installed.
+func (k *Keyring) Len() int { return int(k.secrets.Load()) }
+
+// Rebuilds counts the attempts to build the table and the filter anew.
+func (k *Keyring) Rebuilds() uint64 { return uint64(k.rebuilds.Load()) }
 
 // Install adds grants, and drops those that have expired. Once it returns nil,
-// their probes are answered. Probes of earlier grants are answered throughout.
+// their probes are answered. Probes of earlier grants are answered throughout,
+// whether it fails or not.
 func (k *Keyring) Install(grants []protocol.Grant, now time.Time) error {
 	var live, fresh []*entry
 	total := 0
@@ -64,10 +64,12 @@ func (k *Keyring) Install(grants []protocol.Grant, now time.Time) error {
 			live, total = append(live, e), total+int(e.Len())
 		}
 	}
+	taken := map[protocol.GrantID]bool{} // after a restart, a grant comes from the disk and from the portal
 	for _, g := range grants {
-		if k.entries[g.ID] != nil || !g.Expires.After(now) {
+		if k.entries[g.ID] != nil || taken[g.ID] || !g.Expires.After(now) {
 			continue
 		}
+		taken[g.ID] = true
 		if total += int(g.Count); total > k.options.MaxSecrets {
 			return fmt.Errorf("the portal's grants hold more than max_secrets = %d; raise it, or lower the portal's quotas", k.options.MaxSecrets)
 		}
@@ -78,32 +80,23 @@ func (k *Keyring) Install(grants []protocol.Grant, now time.Time) error {
 		fresh = append(fresh, &entry{protocol.NewExpander(g), g.ID, g.Predecessor, g.ReturnPrefix, g.Expires, bits})
 	}
 
-	if len(live) < len(k.entries) || total > k.index.Cap() {
+	if len(live) < len(k.entries) || total > 0 && !k.index.fits(total) {
 		return k.rebuild(slices.Concat(live, fresh), total, now)
 	}
 	for _, e := range fresh {
-		k.index.Add(e, &k.mu)
+		k.index.add(e)
 		k.entries[e.id] = e
+		k.secrets.Add(int64(e.Len()))
 	}
 	return nil
 }
 
-// rebuild builds a new index beside the one in use, and then swaps.
 func (k *Keyring) rebuild(entries []*entry, total int, now time.Time) error {
-	capacity := tables.IndexCapacity(total)
-	var next *tables.Index[*entry]
-	err := k.options.ReplaceFilter(tables.FilterWords(capacity, k.options.FalsePositive), func(filter []uint64) {
-		next = tables.NewIndex[*entry](capacity, filter)
-		for _, e := range entries {
-			next.Add(e, new(sync.Mutex))
-		}
-	})
-	if err != nil {
+	k.rebuilds.Add(1)
+	if err := k.index.rebuild(entries, total); err != nil {
 		return err
 	}
-	k.mu.Lock()
-	k.index = next
-	k.mu.Unlock()
+	k.secrets.Store(int64(total))
 	clear(k.entries)
 	for _, e := range entries {
 		k.entries[e.id] = e
@@ -140,9 +133,7 @@ func (k *Keyring) Claim(tags []protocol.Tag, claims []Claim) {
 	for i, tag := range tags {
 		secrets[i], claims[i] = tag.Secret, Claim{Result: Unknown}
 	}
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	k.index.LookupAll(secrets[:len(tags)], func(i int, e *entry, index uint32) {
+	k.index.lookupAll(secrets[:len(tags)], func(i int, e *entry, index uint32) {
 		tuple := e.Tuple(index)
 		switch to, ok := tuple.ReturnAddress(tags[i].Masked, e.returnPrefix); {
 		case !ok:
@@ -155,5 +146,8 @@ func (k *Keyring) Claim(tags []protocol.Tag, claims []Claim) {
 	})
 }
 
-// Close flushes the marks. No Claim may follow.
-func (k *Keyring) Close() error { return k.log.Close() }
+// Close frees the table and flushes the marks. No Claim may follow.
+func (k *Keyring) Close() error {
+	k.index.close()
+	return k.log.Close()
+}

@@ -9,7 +9,6 @@ import (
 
 	"github.com/routeproof/routeproof/internal/probe/protocol"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
-	"github.com/routeproof/routeproof/tables"
 )
 
 var (
@@ -24,13 +23,9 @@ func grant(count uint32, life time.Duration) protocol.Grant {
 	}
 }
 
-func open(t *testing.T, dir string) (*Keyring, *tables.Filter) {
-	filter := new(tables.Filter)
-	k := New(Options{Dir: dir, MaxSecrets: 1 << 20, FalsePositive: 0.001, ReplaceFilter: func(words int, fill func([]uint64)) error {
-		*filter = make(tables.Filter, words)
-		fill(*filter)
-		return nil
-	}})
+func open(t *testing.T, dir string) (*Keyring, *kernel) {
+	filter := new(kernel)
+	k := New(Options{Dir: dir, MaxSecrets: 1 << 20, FalsePositive: 0.001, Filters: filter})
 	t.Cleanup(func() { Check(t, k.Close()) })
 	return k, filter
 }
