@@ -1,24 +1,32 @@
+//go:build linux
+
 package bench
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"runtime"
-	"sync"
 	"time"
 
+	"github.com/routeproof/routeproof/bpf"
 	"github.com/routeproof/routeproof/internal/probe/protocol"
+	"github.com/routeproof/routeproof/internal/secrets/keyring"
+	"github.com/routeproof/routeproof/internal/testbed/footprint"
 	"github.com/routeproof/routeproof/tables"
 )
 
 // tableGrant is a day of secrets at the paper's 20 a minute.
 const tableGrant = 28_800
 
+// bytesPerSecret is the target for all that a prover holds, at rest and at its peaks.
+const bytesPerSecret = 10
+
 type (
-	grantIndex = tables.Index[*protocol.Expander]
-	secretMap  = map[uint64]uint32
+	secretTable = tables.Secrets[*protocol.Expander]
+	secretMap   = map[uint64]uint32
 )
 
 func grantsFor(secrets int) (grants []*protocol.Expander) {
@@ -46,19 +54,16 @@ func measureBuild[T any](b *build, make func() T) T {
 	return table
 }
 
-// buildIndex builds what a prover holds: with its headroom, and a bit a secret for those answered.
-func (b *build) buildIndex(grants []*protocol.Expander, secrets int) *grantIndex {
-	capacity := tables.IndexCapacity(secrets)
-	filter := make(tables.Filter, tables.FilterWords(capacity, 0.001))
-	index := measureBuild(b, func() *grantIndex {
-		index := tables.NewIndex[*protocol.Expander](capacity, filter)
+// buildTable builds the exact table alone, with a prover's headroom.
+func (b *build) buildTable(grants []*protocol.Expander, secrets int) *secretTable {
+	return measureBuild(b, func() *secretTable {
+		table, buffer := tables.NewSecrets[*protocol.Expander](tables.IndexCapacity(secrets)), make([]uint64, tableGrant)
 		for _, g := range grants {
-			index.Add(g, new(sync.Mutex))
+			g.Secrets(0, buffer[:g.Len()])
+			table.Add(g, 0, buffer[:g.Len()])
 		}
-		return index
+		return table
 	})
-	b.bytes[len(b.bytes)-1] += float64(secrets) / 8
-	return index
 }
 
 func (b *build) buildMap(grants []*protocol.Expander, secrets int) secretMap {
@@ -74,12 +79,32 @@ func (b *build) buildMap(grants []*protocol.Expander, secrets int) secretMap {
 	})
 }
 
-// Table measures the prover's table of secrets.
+// measureKeyring uses the kernel's own filters if it may.
+func measureKeyring(ctx context.Context, o Options) (footprint.Footprint, error) {
+	o.say("growing a keyring to %d secrets, and expiring one", o.Secrets)
+	var filters interface {
+		keyring.Filters
+		io.Closer
+	}
+	filters, err := bpf.LoadExtractor(bpf.ExtractOptions{})
+	if err != nil {
+		o.say("ordinary memory stands in for the kernel's filter (%v)", err)
+		filters = new(footprint.Filters)
+	}
+	defer filters.Close()
+	return footprint.Measure(ctx, filters, o.Secrets, tableGrant)
+}
+
+// Table measures the memory of the prover's keyring, and the speed of its table of secrets.
 func Table(ctx context.Context, o Options) ([]Result, error) {
 	n := o.Secrets
+	inAll, err := measureKeyring(ctx, o)
+	if err != nil {
+		return nil, err
+	}
 	grants, fewer := grantsFor(n), grantsFor(n/10)
 	var ours, theirs, tenth build
-	var index *grantIndex
+	var table *secretTable
 	var plain secretMap
 	rounds := 1
 	if n <= 20_000_000 {
@@ -87,9 +112,9 @@ func Table(ctx context.Context, o Options) ([]Result, error) {
 	}
 	for round := range rounds {
 		o.say("building tables of %d secrets, round %d of %d", n, round+1, rounds)
-		index, plain = nil, nil //nolint:ineffassign,wastedassign // frees them before the next are measured
-		tenth.buildIndex(fewer, n/10)
-		index, plain = ours.buildIndex(grants, n), theirs.buildMap(grants, n)
+		table, plain = nil, nil //nolint:ineffassign,wastedassign // frees them before the next are measured
+		tenth.buildTable(fewer, n/10)
+		table, plain = ours.buildTable(grants, n), theirs.buildMap(grants, n)
 		if ctx.Err() != nil {
 			return nil, ctx.Err()
 		}
@@ -97,13 +122,18 @@ func Table(ctx context.Context, o Options) ([]Result, error) {
 
 	each := func(s samples) samples { return s.combine(s, func(v, _ float64) float64 { return v / float64(n) }) }
 	name := fmt.Sprintf("%d secrets", n)
-	memory := compare("memory, "+name, "bytes a secret", each(ours.bytes), "Go map", each(theirs.bytes))
-	results := []Result{memory.atMost(10 / memory.Baseline)}
-	lookups, err := measureLookups(o, grants, index, plain)
-	filter := samples{8 * float64(tables.FilterWords(tables.IndexCapacity(n), 0.001))}
+	memory := func(when string, bytes float64) Result {
+		r := compare("memory"+when+", "+name, "bytes a secret", samples{bytes}, "Go map", each(theirs.bytes))
+		return r.atMost(bytesPerSecret / r.Baseline)
+	}
+	results := []Result{
+		memory("", inAll.Rest), memory(" at the peak of growth", inAll.Growth), memory(" at the peak of expiry", inAll.Expiry),
+		compare("of that, the exact table", "bytes a secret", each(ours.bytes), "Go map", each(theirs.bytes)),
+	}
+	lookups, err := measureLookups(o, grants, table, plain)
 	return append(append(results, lookups...),
 		compare("build, "+name, "s", ours.seconds, "Go map", theirs.seconds),
-		compare("the kernel's filter", "bytes a secret", each(filter), "the table", each(ours.bytes)),
+		compare("rebuild a prover's table and filter", "s", inAll.Rebuilds, "Go map", theirs.seconds),
 		compare("memory at ten times the secrets", "MB", megabytes(ours.bytes), "a tenth of them", megabytes(tenth.bytes)).atMost(10.1),
 		compare("build at ten times the secrets", "s", ours.seconds, "a tenth of them", tenth.seconds).atMost(10),
 	), err
@@ -111,7 +141,7 @@ func Table(ctx context.Context, o Options) ([]Result, error) {
 
 func megabytes(s samples) samples { return s.combine(s, func(v, _ float64) float64 { return v / 1e6 }) }
 
-func measureLookups(o Options, grants []*protocol.Expander, index *grantIndex, plain secretMap) (results []Result, err error) {
+func measureLookups(o Options, grants []*protocol.Expander, table *secretTable, plain secretMap) (results []Result, err error) {
 	present, absent := make([]uint64, 1<<20), make([]uint64, 1<<20)
 	for _, c := range []struct {
 		name string
@@ -119,7 +149,7 @@ func measureLookups(o Options, grants []*protocol.Expander, index *grantIndex, p
 		want int
 	}{{"a secret", present, len(present)}, {"a false positive", absent, 0}} {
 		o.say("looking up %s", c.name)
-		var exact, single, screened, theirs samples
+		var exact, single, theirs samples
 		for range pick(o, 9, 3) {
 			for i := range present {
 				g := grants[rand.IntN(len(grants))]
@@ -133,15 +163,13 @@ func measureLookups(o Options, grants []*protocol.Expander, index *grantIndex, p
 				}
 				*into = append(*into, float64(time.Since(start))/float64(len(c.keys)))
 			}
-			measure(&exact, func() int { return countAll(index.Exact().LookupAll, c.keys) })
+			measure(&exact, func() int { return countAll(table.LookupAll, c.keys) })
 			measure(&theirs, func() int { return countInMap(plain, c.keys) })
-			measure(&screened, func() int { return countAll(index.LookupAll, c.keys) })
-			measure(&single, func() int { return countEach(index.Exact(), c.keys) })
+			measure(&single, func() int { return countEach(table, c.keys) })
 		}
 		results = append(results,
 			compare("look up "+c.name, "ns", exact, "Go map", theirs).atMost(1),
-			compare("look up "+c.name+", not batched", "ns", single, "Go map", theirs),
-			compare("look up "+c.name+", behind the Bloom filter", "ns", screened, "Go map", theirs))
+			compare("look up "+c.name+", not batched", "ns", single, "Go map", theirs))
 	}
 	return results, err
 }
@@ -151,7 +179,7 @@ func countAll(lookupAll func([]uint64, func(int, *protocol.Expander, uint32)), k
 	return found
 }
 
-func countEach(table *tables.Secrets[*protocol.Expander], keys []uint64) (found int) {
+func countEach(table *secretTable, keys []uint64) (found int) {
 	for _, key := range keys {
 		if _, _, ok := table.Lookup(key); ok {
 			found++

@@ -3,6 +3,7 @@
 package sim
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -60,6 +61,7 @@ type study struct {
 	Options
 	ctx    context.Context
 	random *rand.Rand
+	err    error // why it could not finish
 	Report
 }
 
@@ -101,7 +103,7 @@ func Run(ctx context.Context, name string, o Options) (Report, error) {
 			_, _ = h.Write([]byte(name)) // a hash cannot fail
 			s := &study{Options: o, ctx: ctx, random: rand.New(rand.NewPCG(o.Seed, h.Sum64())), Report: Report{Name: name}}
 			e.run(s)
-			return s.Report, ctx.Err()
+			return s.Report, cmp.Or(ctx.Err(), s.err)
 		}
 	}
 	return Report{}, fmt.Errorf("there is no experiment %q", name)
