@@ -40,6 +40,8 @@ type Result struct {
 	// ChecksumsRepaired counts stamped packets that were captured with a wrong
 	// header checksum, as offloading and anonymizing leave them.
 	ChecksumsRepaired uint64 `json:"checksums_repaired"`
+	// Duplicates counts further copies of a packet. They are in no other count, and not in the output.
+	Duplicates uint64 `json:"duplicates"`
 }
 
 // Run replays the capture in, and writes the stamped packets to out unless that
@@ -55,15 +57,21 @@ func Run(ctx context.Context, in io.Reader, out io.Writer, o Options) (Result, e
 	}
 	defer programs.close()
 
-	r := replayer{options: o, programs: programs, coverage: coverage{flows: map[frame.Key]*flowHistory{}}}
+	r := replayer{options: o, programs: programs, seen: newSeen(), coverage: coverage{flows: map[frame.Key]*flowHistory{}}}
 	if o.Carrier == protocol.CarrierOption && c.snaplen != 0 {
 		c.snaplen = min(c.snaplen, math.MaxUint32-frame.TagSize) + frame.TagSize
 	}
 	w := &writer{out: out, from: c}
 	for err == nil {
 		var p packet
+		var duplicate bool
 		if p, err = c.next(); err == nil {
-			err = errors.Join(ctx.Err(), r.replay(&p))
+			duplicate, err = r.replay(&p)
+			err = errors.Join(ctx.Err(), err)
+		}
+		if duplicate {
+			r.Duplicates++
+			continue
 		}
 		if err == nil && out != nil {
 			err = w.write(p)
@@ -75,7 +83,7 @@ func Run(ctx context.Context, in io.Reader, out io.Writer, o Options) (Result, e
 	if errors.Is(err, io.EOF) {
 		err = nil
 	} else {
-		err = fmt.Errorf("after %d packets: %w", r.Packets, err)
+		err = fmt.Errorf("after %d packets: %w", r.Packets+r.Duplicates, err)
 	}
 	if err == nil && out != nil && w.packets == nil {
 		err = w.start(max(c.link, layers.LinkTypeEthernet))
@@ -90,16 +98,17 @@ type replayer struct {
 	Result
 	options  Options
 	programs *programs
+	seen     seen
 	coverage coverage
 	previous time.Time
 	now      time.Duration // the capture's clock, which never goes back
 }
 
-// replay changes the packet's data as the stamp program does.
-func (r *replayer) replay(p *packet) error {
+// replay changes the packet's data as the stamp program does, unless it is a duplicate.
+func (r *replayer) replay(p *packet) (duplicate bool, err error) {
 	in, offset, err := toFrame(*p)
 	if in == nil {
-		return err
+		return false, err
 	}
 	if r.Packets > 0 {
 		r.now += max(0, min(p.info.Timestamp.Sub(r.previous), time.Hour))
@@ -107,15 +116,19 @@ func (r *replayer) replay(p *packet) error {
 	r.previous = p.info.Timestamp
 
 	captured := ethernetHeader + len(p.data) - offset
-	if ip, ok := frame.Parse(in); ok && (!ip.V6() || r.options.stampsIPv6()) {
+	ip, ok := frame.Parse(in)
+	if ok && ip.Offset+ip.Transport <= captured && r.seen.isCopy(ip, p.data[:offset+ip.Offset-ethernetHeader], p.info.InterfaceIndex, r.now) {
+		return true, nil
+	}
+	if ok && (!ip.V6() || r.options.stampsIPv6()) {
 		if ip.Offset+ip.Transport > captured {
-			return nil // the capture cut the header itself, so no checksum could be right
+			return false, nil // the capture cut the header itself, so no checksum could be right
 		}
 		r.prepare(ip)
 	}
 	out, err := r.programs.pass(in, r.now)
 	if err != nil {
-		return err
+		return false, err
 	}
 	grown := len(out) - len(in)
 	if grown > 0 {
@@ -123,7 +136,7 @@ func (r *replayer) replay(p *packet) error {
 	}
 	p.data = slices.Concat(p.data[:offset], out[ethernetHeader:min(captured+grown, len(out))], p.data[min(len(p.data), offset+len(in)-ethernetHeader):])
 	p.info.CaptureLength, p.info.Length = p.info.CaptureLength+grown, p.info.Length+grown
-	return nil
+	return false, nil
 }
 
 // prepare counts a packet, and corrects its checksum if it is to be stamped. The
