@@ -63,7 +63,9 @@ func newPrograms(o Options) (_ *programs, err error) {
 // pass runs a frame through both programs, and returns what comes out.
 func (p *programs) pass(data []byte, now time.Duration) ([]byte, error) {
 	for p.stamper.Room(route) > 0 {
-		p.stamper.Enqueue(route, p.grant.Tuple(p.next).Tag(returnAddress).Fragments(), 0)
+		if tag := p.grant.Tuple(p.next).Tag(returnAddress); !tag.Mistakable() {
+			p.stamper.Enqueue(route, tag.Fragments(), 0)
+		}
 		p.next = (p.next + 1) % grantCount
 	}
 	p.extractor.Tick(now)
