@@ -57,14 +57,5 @@ func (t *Secrets[S]) Lookup(secret uint64) (source S, index uint32, ok bool) {
 // LookupAll is Lookup for many secrets, at well under half the cost of each. It
 // passes on those that it finds, with their place in secrets.
 func (t *Secrets[S]) LookupAll(secrets []uint64, found func(place int, source S, index uint32)) {
-	for i, secret := range secrets {
-		if i%cuckoo.WarmBatch == 0 {
-			for _, ahead := range secrets[i:min(i+cuckoo.WarmBatch, len(secrets))] {
-				t.table.Warm(ahead)
-			}
-		}
-		if source, index, ok := t.table.Lookup(secret); ok {
-			found(i, source, index)
-		}
-	}
+	cuckoo.LookupAll(secrets, func(uint64) *cuckoo.Table[S] { return t.table }, found)
 }

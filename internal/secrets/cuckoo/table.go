@@ -20,8 +20,8 @@ const (
 
 	blockBits = 24
 
-	// WarmBatch is how many insertions or look-ups should wait for memory together.
-	WarmBatch = 32
+	// warmBatch is how many insertions or look-ups wait for memory together.
+	warmBatch = 32
 )
 
 // A slot is a fingerprint of 8 bits, above the number of its secret's block. Zero is empty.
@@ -56,7 +56,7 @@ type Table[S Source] struct {
 	buckets []Bucket
 	stash   []slot
 	walk    uint64 // picks whom to evict
-	warmth  slot   // keeps Warm's loads from being optimized away
+	warmth  slot   // keeps the loads that warm the cache from being optimized away
 }
 
 // New returns an empty table in the given memory, which must be zero.
@@ -80,9 +80,10 @@ func (t *Table[S]) other(bucket uint64, fingerprint uint32) uint64 {
 // Add inserts secrets, each with its serial number.
 func (t *Table[S]) Add(secrets []uint64, serial func(place int) uint32) {
 	for i, secret := range secrets {
-		if i%WarmBatch == 0 {
-			for _, ahead := range secrets[i:min(i+WarmBatch, len(secrets))] {
-				t.Warm(ahead)
+		if i%warmBatch == 0 {
+			for _, ahead := range secrets[i:min(i+warmBatch, len(secrets))] {
+				bucket, fingerprint := t.home(ahead)
+				t.warmth = t.buckets[bucket][0] + t.buckets[t.other(bucket, fingerprint)][0]
 			}
 		}
 		bucket, fingerprint := t.home(secret)
@@ -114,26 +115,58 @@ func (t *Table[S]) insert(bucket uint64, s slot) {
 	t.stash = append(t.stash, s)
 }
 
-// Warm brings the buckets of a secret into the cache. The misses of several
-// calls overlap, which those of one Lookup after another cannot.
-func (t *Table[S]) Warm(secret uint64) {
+// A search is a look-up whose buckets are known.
+type search[S Source] struct {
+	table       *Table[S]
+	both        [2]*Bucket
+	fingerprint uint32
+}
+
+func (s *search[S]) begin(t *Table[S], secret uint64) {
 	bucket, fingerprint := t.home(secret)
-	t.warmth = t.buckets[bucket][0] + t.buckets[t.other(bucket, fingerprint)][0]
+	s.table, s.fingerprint = t, fingerprint
+	s.both[0], s.both[1] = &t.buckets[bucket], &t.buckets[t.other(bucket, fingerprint)]
+}
+
+func (s *search[S]) finish(secret uint64) (source S, index uint32, ok bool) {
+	// Matching takes no branch, so that neither bucket's load waits for the other's.
+	for matches := s.both[0].match(s.fingerprint) | s.both[1].match(s.fingerprint)<<ways; matches != 0 && !ok; matches &= matches - 1 {
+		way := bits.TrailingZeros32(matches)
+		source, index, ok = s.table.serials.find(s.both[way/ways%2][way%ways].block(), secret)
+	}
+	for _, homeless := range s.table.stash {
+		if !ok && homeless.fingerprint() == s.fingerprint {
+			source, index, ok = s.table.serials.find(homeless.block(), secret)
+		}
+	}
+	return source, index, ok
 }
 
 // Lookup returns where secret came from, or false if the table does not hold it.
 func (t *Table[S]) Lookup(secret uint64) (source S, index uint32, ok bool) {
-	bucket, fingerprint := t.home(secret)
-	both := [2]*Bucket{&t.buckets[bucket], &t.buckets[t.other(bucket, fingerprint)]}
-	// Matching takes no branch, so that neither bucket's load waits for the other's.
-	for matches := both[0].match(fingerprint) | both[1].match(fingerprint)<<ways; matches != 0 && !ok; matches &= matches - 1 {
-		way := bits.TrailingZeros32(matches)
-		source, index, ok = t.serials.find(both[way/ways%2][way%ways].block(), secret)
-	}
-	for _, s := range t.stash {
-		if !ok && s.fingerprint() == fingerprint {
-			source, index, ok = t.serials.find(s.block(), secret)
+	var s search[S]
+	s.begin(t, secret)
+	return s.finish(secret)
+}
+
+// LookupAll looks each secret up in the table that tableOf gives for it, and passes on those
+// that it finds. Its cache misses overlap, which those of one Lookup after another cannot.
+func LookupAll[S Source](secrets []uint64, tableOf func(secret uint64) *Table[S], found func(place int, source S, index uint32)) {
+	var searches [warmBatch]search[S]
+	for first := 0; first < len(secrets); first += warmBatch {
+		batch := secrets[first:min(first+warmBatch, len(secrets))]
+		for i, secret := range batch {
+			searches[i].begin(tableOf(secret), secret)
+		}
+		var sum slot
+		for i := range batch {
+			sum += searches[i].both[0][0] + searches[i].both[1][0]
+		}
+		searches[0].table.warmth = sum
+		for i, secret := range batch {
+			if source, index, ok := searches[i].finish(secret); ok {
+				found(first+i, source, index)
+			}
 		}
 	}
-	return source, index, ok
 }

@@ -39,7 +39,12 @@ type index struct {
 	expanded [16 * chunkSize]uint64
 
 	mu     sync.Mutex
-	shards [parts]*shard // by part; nil where there never was a secret
+	shards [parts]*shard         // by part; nil where there never was a secret
+	empty  *cuckoo.Table[*entry] // stands in for those
+}
+
+func newIndex(filters Filters, falsePositive float64) *index {
+	return &index{filters: filters, falsePositive: falsePositive, maxWhole: maxWhole, empty: cuckoo.New[*entry](nil, make([]cuckoo.Bucket, 1))}
 }
 
 // chunks yields the secrets of an entry, and the index at which each chunk starts.
@@ -137,18 +142,12 @@ func (x *index) swap(part int, next *shard) {
 func (x *index) lookupAll(secrets []uint64, found func(place int, e *entry, index uint32)) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	for _, secret := range secrets {
+	cuckoo.LookupAll(secrets, func(secret uint64) *cuckoo.Table[*entry] {
 		if s := x.shards[partOf(secret)]; s != nil {
-			s.Warm(secret)
+			return s.Table
 		}
-	}
-	for place, secret := range secrets {
-		if s := x.shards[partOf(secret)]; s != nil {
-			if e, index, ok := s.Lookup(secret); ok {
-				found(place, e, index)
-			}
-		}
-	}
+		return x.empty
+	}, found)
 }
 
 func (x *index) close() {

@@ -35,16 +35,13 @@ type Keyring struct {
 	options           Options
 	log               *answered.Log
 	entries           map[protocol.GrantID]*entry
-	index             index
+	index             *index
 	secrets, rebuilds atomic.Int64
 }
 
 // New returns an empty keyring.
 func New(o Options) *Keyring {
-	return &Keyring{
-		options: o, log: answered.New(o.Dir), entries: map[protocol.GrantID]*entry{},
-		index: index{filters: o.Filters, falsePositive: o.FalsePositive, maxWhole: maxWhole},
-	}
+	return &Keyring{options: o, log: answered.New(o.Dir), entries: map[protocol.GrantID]*entry{}, index: newIndex(o.Filters, o.FalsePositive)}
 }
 
 // Len is the number of secrets installed.
