@@ -39,7 +39,7 @@ func (p *prover) report(o grants.Outage) {
 
 // follows reports whether its routers find tags on a flow.
 func (p *prover) follows(f *flow, inRuns bool) bool {
-	return !p.down && !(inRuns && p.released) && f.hash(uint64(p.terms.ASN)) < p.terms.Sampling
+	return !p.down && (!inRuns || !p.released) && f.hash(uint64(p.terms.ASN)) < p.terms.Sampling
 }
 
 func (p *prover) seal(t protocol.Tuple, seen sighting) *protocol.Reply {
