@@ -257,6 +257,23 @@ func TestAProverFollowsRunsThroughLossAndDisorder(t *testing.T) {
 	}
 }
 
+func TestAProbeNeverBeginsJustPastTheLastHead(t *testing.T) {
+	p, in := newPair(t), bulk(1)
+	for past, finishes := range map[uint16]uint64{0: 0, 47: 0, 0x10000 - 4: 0, 1000: 1} {
+		before := p.RouteCounters(fragmentRoute)
+		for p.RouteCounters(fragmentRoute).Started == before.Started {
+			p.Flush(fragmentRoute)
+			last := fragmentOf(run(t, p.Program(), in))
+			p.Enqueue(fragmentRoute, [...]uint16{last + past, 1000, 2000, 3000, 4000, 5000}, 0)
+			run(t, p.Program(), in)
+		}
+		runLengths(t, p.Stamper, protocol.Fragments, in)
+		if got := p.RouteCounters(fragmentRoute).Finished - before.Finished; got != finishes {
+			t.Errorf("%d probes finished that began %d past the last head", got, past)
+		}
+	}
+}
+
 // A verifier without runs loses a probe if any of six heads is taken for part of the run before it.
 func TestRunsCostOtherVerifiersLittle(t *testing.T) {
 	e := newExtractor(t, 1<<16)

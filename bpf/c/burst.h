@@ -36,6 +36,12 @@ INLINE u16 join(struct burst *b, struct payload p, bool v6)
 	return b->id += !v6;
 }
 
+// is_mistakable reports a head that a prover could take for part of the flow's last run.
+INLINE bool is_mistakable(const struct burst *b, u64 flow, u16 id)
+{
+	return b->mark == (u16)flow && is_past(id, b->id - SHORT_RUN - LATE_HEAD, SHORT_RUN + LATE_HEAD + MAX_RUN);
+}
+
 INLINE void end_run(struct burst *b, u64 flow)
 {
 	if (b->mark == (u16)flow)

@@ -236,9 +236,10 @@ INLINE void report(struct cpu *cpu, u32 id, u64 token, const struct bearer *b, u
 }
 
 // continue_probe returns the next fragment of the probe that runs on this flow,
-// or -1. A probe that is late, or meets an unfit packet, is abandoned.
-OUTLINE int continue_probe(struct cpu *cpu, u32 *word, const struct bearer *b)
+// or -1. A probe that is late, meets an unfit packet, or would not be found, is abandoned.
+OUTLINE int continue_probe(struct cpu *cpu, struct slot *slot, const struct bearer *b)
 {
+	u32 *word = &slot->word;
 	struct probe *probe = at(&probes, slot_of(b->flow));
 	u32 old = READ_ONCE(*word);
 	u64 step = old & STEP_MASK;
@@ -251,7 +252,7 @@ OUTLINE int continue_probe(struct cpu *cpu, u32 *word, const struct bearer *b)
 	int fragment = -1;
 	u32 next = 0;
 	u64 time = now();
-	if (b->fit && !b->paused && time <= probe->deadline) {
+	if (b->fit && !b->paused && time <= probe->deadline && (step || !is_mistakable(&slot->burst, b->flow, probe->ticket.fragment[0]))) {
 		fragment = probe->ticket.fragment[step];
 		await(fragment, (struct awaited){
 			.token = probe->ticket.token, .check = check_of(b->ends.destination, 0), .deadline = probe->deadline,

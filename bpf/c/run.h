@@ -18,6 +18,8 @@
 // A prover looks only so far past a lone head, since each ID more loses probes of a verifier without
 // runs. Runs of single packets keep within it, so they survive any loss that spares the head.
 #define SHORT_RUN 48
+// A head may reach a prover after so many packets of its own run.
+#define LATE_HEAD 4
 
 // A payload is what a packet adds to its run.
 struct payload {

@@ -111,20 +111,20 @@ INLINE bool stamp_fragment(struct cpu *cpu, const struct candidate *c)
 			b.route = route_for(c), b.inside = inside, b.id = id;
 			start_probe(cpu, &slot->word, &b);
 		}
-		int fragment = !inside && eligible && is_running(slot, flow) ? continue_probe(cpu, &slot->word, &b) : -1;
+		int fragment = !inside && eligible && is_running(slot, flow) ? continue_probe(cpu, slot, &b) : -1;
 		if (fragment >= 0)
 			id = fragment;
 	}
 	if (inside) {
 		cpu->joined++;
-	} else if (likely(stamps && !c->segments)) {
+	} else if (likely(stamps)) {
 		cpu->heads++;
-		begin_run(burst, flow, id, c->payload, config.pause);
+		if (c->segments)
+			cpu->joined += c->segments - 1;
+		begin_run(burst, flow, id, (struct payload){c->payload.size, c->payload.pushed || c->segments}, config.pause);
 	} else {
 		end_run(burst, flow);
-		if (!stamps)
-			return false;
-		cpu->heads++, cpu->joined += c->segments - 1;
+		return false;
 	}
 	if (c->v6)
 		set_label(&c->ip->v6, be16(id));

@@ -3,8 +3,6 @@
 #pragma once
 #include "run.h"
 
-// A head may come after so many packets of its own run.
-#define LATE_HEAD 4
 // Earlier sizes lose their four low bits.
 #define SIZE_BITS 12
 

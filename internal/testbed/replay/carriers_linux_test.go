@@ -60,12 +60,11 @@ func TestOtherCarriersChangeOnlyWhatTheyMay(t *testing.T) {
 			var out bytes.Buffer
 			result := Must(Run(t.Context(), bytes.NewReader(capture), &out, Options{Carrier: carrier, PathMTU: 1500, MPLS: true}))
 			t.Logf("%s, %s: %+v", carrier, name, result)
-			before, after := Must(readAll(capture)), Must(readAll(out.Bytes()))
-			if result.ProbesRecognized != result.ProbesSent && (carrier == protocol.CarrierOption || !explained(result, before, after)) ||
-				name == "ipv6-ftp.pcap" && result.Stamped < 130 {
+			if result.ProbesRecognized != result.ProbesSent || name == "ipv6-ftp.pcap" && result.Stamped < 130 {
 				t.Errorf("%s, %s: %+v", carrier, name, result)
 			}
-			for i, in := range before {
+			after := Must(readAll(out.Bytes()))
+			for i, in := range Must(readAll(capture)) {
 				was, _, _ := toFrame(in)
 				now, _, _ := toFrame(after[i])
 				p, ok := frame.Parse(was)

@@ -19,7 +19,6 @@ import (
 	"github.com/google/gopacket/pcapgo"
 
 	"github.com/routeproof/routeproof/internal/probe/frame"
-	"github.com/routeproof/routeproof/internal/probe/protocol"
 	. "github.com/routeproof/routeproof/internal/testbed/testenv"
 )
 
@@ -60,23 +59,6 @@ func eligibleAt(p packet) (offset, length int) {
 	return -1, 0
 }
 
-// explained reports whether every probe was recognized, but for those that chance explains. A prover
-// takes a fragment just past the flow's last for part of a run, which costs about one probe in 1,500.
-func explained(r Result, before, after []packet) bool {
-	last, near := map[frame.Key]uint16{}, uint64(0)
-	for i := range before {
-		in, _, _ := toFrame(before[i])
-		out, _, _ := toFrame(after[i])
-		if ip, ok := frame.Parse(out); ok && !bytes.Equal(in, out) {
-			if previous, ok := last[ip.Key()]; ok && ip.Fragment()-previous < protocol.MaxRun {
-				near++
-			}
-			last[ip.Key()] = ip.Fragment()
-		}
-	}
-	return r.ProbesRecognized <= r.ProbesSent && r.ProbesSent-r.ProbesRecognized <= near
-}
-
 // check replays a capture, and compares each packet with its original.
 func check(t *testing.T, capture []byte) Result {
 	t.Helper()
@@ -102,7 +84,7 @@ func check(t *testing.T, capture []byte) Result {
 		}
 	}
 	// A random ID may equal the old one.
-	if result.Stamped != eligible || changed+min(eligible/2, 6) < eligible || !explained(result, before, after) {
+	if result.Stamped != eligible || changed+min(eligible/2, 6) < eligible || result.ProbesRecognized != result.ProbesSent {
 		t.Errorf("%d eligible and %d changed, but %+v", eligible, changed, result)
 	}
 	return result
