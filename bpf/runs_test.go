@@ -97,6 +97,17 @@ func TestAFlowBeginsWithSinglePacketsAfterAPause(t *testing.T) {
 	}
 }
 
+func TestAFlowLabelChangesOnlyAfterTCPHasPushed(t *testing.T) {
+	p := newPair(t)
+	p.SetPlan(fragmentRoute, Plan{Runs: true})
+	in := frame.UDP(netip.AddrPortFrom(source6, 1), netip.AddrPortFrom(destination6, 443), 1000)
+	in[14+6], in[54+12], in[54+13] = 6, 5<<4, 0x10
+	pushed := slices.Concat(in[:54+13], []byte{0x18}, in[54+14:])
+	if lengths := runLengths(t, p.Stamper, 60, in, in, in, pushed); len(lengths) > 20 || usual(lengths) != 4 {
+		t.Errorf("the first bursts of four made the runs %v", lengths)
+	}
+}
+
 // Every packet has the same chance, so a flow in runs draws as many probes as one of single packets.
 func TestRunsAreNoHidingPlace(t *testing.T) {
 	p := newPair(t)

@@ -66,7 +66,41 @@ type stampCpu struct {
 	Merged      uint64
 	NoRoom      uint64
 	Clamped     uint64
-	Scratch     [256]uint8
+	Packet      struct {
+		_  structs.HostLayout
+		Ip struct {
+			_  structs.HostLayout
+			V4 struct {
+				_           structs.HostLayout
+				VersionIhl  uint8
+				Tos         uint8
+				Length      uint16
+				Id          uint16
+				Fragment    uint16
+				Ttl         uint8
+				Protocol    uint8
+				Checksum    uint16
+				Source      uint32
+				Destination uint32
+			}
+			_ [20]byte
+		}
+		Rest      uint64
+		Offset    uint32
+		Pppoe     uint32
+		Length    uint32
+		TagsAt    uint32
+		Transport uint32
+		Tags      uint32
+		Tcp       uint16
+		AfterTags uint8
+		V6        bool
+		Reserved  bool
+		Intact    bool
+		Mpls      bool
+		_         [1]byte
+	}
+	Scratch [256]uint8
 }
 
 type stampDeparture struct {

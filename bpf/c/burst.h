@@ -48,13 +48,13 @@ INLINE void end_run(struct burst *b, u64 flow)
 		b->room = 0;
 }
 
-// begin_run takes a head, and the jiffies that make a pause.
-INLINE void begin_run(struct burst *b, u64 flow, u16 id, struct payload p, u32 pause)
+// begin_run takes a head, and the jiffies that make a pause. A run that is whole does not wait to grow.
+INLINE void begin_run(struct burst *b, u64 flow, u16 id, struct payload p, u32 pause, bool whole)
 {
 	if (likely(p.size < LEAST_HEAD))
 		return end_run(b, flow);
 	u16 jiffy = bpf_jiffies64();
-	u32 packets = (u16)(jiffy - b->jiffy) > pause ? 0 : b->packets, size = packets / GROWTH * p.size;
+	u32 packets = (u16)(jiffy - b->jiffy) > pause ? 0 : b->packets, size = (whole ? SHORT_RUN : packets / GROWTH) * p.size;
 	if (size > MAX_RUN_SIZE)
 		size = MAX_RUN_SIZE;
 	*b = (struct burst){

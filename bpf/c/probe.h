@@ -5,6 +5,7 @@
 #include "awaited.h"
 #include "burst.h"
 #include "cover.h"
+#include "parse.h"
 #include "random.h"
 
 #define FRAGMENTS 6
@@ -41,6 +42,8 @@ struct cpu {
 	u64 merged;
 	u64 no_room;
 	u64 clamped;
+	// The stack has no room for these.
+	struct packet packet;
 	u8 scratch[256];
 };
 

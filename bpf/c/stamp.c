@@ -121,7 +121,9 @@ INLINE bool stamp_fragment(struct cpu *cpu, const struct candidate *c)
 		cpu->heads++;
 		if (c->segments)
 			cpu->joined += c->segments - 1;
-		begin_run(burst, flow, id, (struct payload){c->payload.size, c->payload.pushed || c->segments}, config.pause);
+		// GRO takes each flow label for a flow of its own, so a new one within a burst reorders TCP.
+		bool whole = c->v6 && (u8)(c->rest >> 32) == IPPROTO_TCP;
+		begin_run(burst, flow, id, (struct payload){c->payload.size, c->payload.pushed || c->segments}, config.pause, whole);
 	} else {
 		end_run(burst, flow);
 		return false;
@@ -180,16 +182,19 @@ INLINE bool is_surely_ip(void *ctx, bool tc, const struct packet *p)
 	return p->intact && (p->offset + p->length == frame || (!p->v6 && frame <= MIN_FRAME));
 }
 
-INLINE int stamp_parsed(void *ctx, bool tc, struct packet *p)
+INLINE int stamp_parsed(void *ctx, bool tc)
 {
+	struct cpu *cpu = at(&cpus, 0);
+	if (!cpu || !(tc ? parse_tc(ctx, &cpu->packet) : parse_xdp(ctx, &cpu->packet)))
+		return 0;
+	struct packet *p = &cpu->packet;
 	struct candidate c = {.ip = &p->ip, .v6 = p->v6, .rest = p->rest, .parsed = p, .own = tc && site.own};
 	if ((p->mpls && !(config.stamp_mpls && is_surely_ip(ctx, tc, p))) || (c.own && is_ours(p)))
 		return 0;
 	c.route = c.v6 ? route_to(p->ip.v6.destination, true) : route_to(&p->ip.v4.destination, false);
 	struct plan *plan = at(&plans, c.route);
-	struct cpu *cpu = at(&cpus, 0);
 	u64 start;
-	if (!c.route || !plan || !cpu || !begin(&start))
+	if (!c.route || !plan || !begin(&start))
 		return 0;
 	c.paused = plan->paused;
 	c.payload = parsed_payload(p);
@@ -204,8 +209,7 @@ INLINE int stamp_parsed(void *ctx, bool tc, struct packet *p)
 
 __attribute__((noinline)) int stamp_long_way(struct xdp_md *ctx)
 {
-	struct packet p = {};
-	return parse_xdp(ctx, &p) ? stamp_parsed(ctx, false, &p) : 0;
+	return stamp_parsed(ctx, false);
 }
 
 INLINE int stamp_short_way(const struct candidate *c)
@@ -280,8 +284,7 @@ int stamp(struct xdp_md *ctx)
 // Its stack is free again by the time that the packet is watched.
 __attribute__((noinline)) int stamp_skb(struct __sk_buff *skb)
 {
-	struct packet p = {};
-	return parse_tc(skb, &p) ? stamp_parsed(skb, true, &p) : 0;
+	return stamp_parsed(skb, true);
 }
 
 SEC("tc")

@@ -100,6 +100,8 @@ func (s Status) Text() string {
 			out.WriteString("  runs: on\n")
 		} else if i >= 0 {
 			fmt.Fprintf(&out, "  runs: off, as the portal of AS%d has not said that its provers follow them\n", r.Provers[i].ASN)
+		} else {
+			out.WriteString("  runs: off\n")
 		}
 		if r.Carrier != "" && r.Carrier != "id" {
 			fmt.Fprintf(&out, "  carrier: %s\n", r.Carrier)
