@@ -168,3 +168,12 @@ func TestIPv6(t *testing.T) {
 		}
 	}
 }
+
+func TestAPacerWaitsForAWholeBurst(t *testing.T) {
+	// The burst is longer than the backlog that the pacer otherwise keeps.
+	began := time.Now()
+	p := pacer{rate: 100, then: began}
+	if n := p.take(t.Context(), 10, 10); n != 10 || time.Since(began) < 100*time.Millisecond {
+		t.Errorf("%d packets after %v", n, time.Since(began))
+	}
+}

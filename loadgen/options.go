@@ -35,6 +35,9 @@ type Options struct {
 	HeavyTail bool
 	// Burst is the most UDP packets in one system call, all on one flow.
 	Burst int
+	// Bursty makes each UDP flow send as a bulk transfer does: it draws a length from 1 to
+	// Burst, waits until the rate allows that many packets, and sends them at once.
+	Bursty bool
 	// Progress, if set, is called about once a second with the totals so far.
 	Progress func(elapsed time.Duration, packets, bytes uint64)
 }
@@ -51,6 +54,8 @@ func (o Options) validate() error {
 		return fmt.Errorf("give one positive rate, in packets or in bits a second")
 	case o.TCP && o.PacketsPerSecond > 0:
 		return fmt.Errorf("TCP chooses its own packets; give the rate in bits a second, such as 100mbit")
+	case o.TCP && o.Bursty:
+		return fmt.Errorf("TCP chooses its own bursts; ask for bursts only with UDP")
 	case len(o.Sizes) == 0:
 		return fmt.Errorf("no packet size; give one such as 1500")
 	}

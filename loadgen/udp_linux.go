@@ -17,6 +17,25 @@ import (
 // maxBacklog is how much of a stall the source makes up for.
 const maxBacklog = 50 * time.Millisecond
 
+// A pacer is a token bucket of packets.
+type pacer struct {
+	rate, credit float64
+	then         time.Time
+}
+
+// take waits until least packets are due, and returns how many are, up to most. It returns zero if ctx ends.
+func (p *pacer) take(ctx context.Context, least, most int) int {
+	for ; ctx.Err() == nil; time.Sleep(2 * time.Millisecond) {
+		now := time.Now()
+		p.credit, p.then = min(p.credit+p.rate*now.Sub(p.then).Seconds(), float64(least)+p.rate*maxBacklog.Seconds()), now
+		if n := min(most, int(p.credit)); n >= least {
+			p.credit -= float64(n)
+			return n
+		}
+	}
+	return 0
+}
+
 // A udpFlow is a socket. Its sequence numbers go on when another takes its place.
 type udpFlow struct {
 	fd, left int
@@ -71,17 +90,17 @@ func (s *source) sendUDP(ctx context.Context) error {
 	}
 
 	batch, rate := mmsg.NewBatch(s.Burst, slices.Max(s.Sizes)), s.packetRate()
-	credit, then := 1.0, time.Now()
+	pace := pacer{rate: rate, credit: 1, then: time.Now()}
 	for i := 0; ctx.Err() == nil; {
-		n := min(s.Burst, flows[i].left)
+		least, n := 1, min(s.Burst, flows[i].left)
+		if s.Bursty {
+			n = 1 + rand.IntN(n)
+			least = n
+		}
 		if rate > 0 {
-			now := time.Now()
-			credit, then = min(credit+rate*now.Sub(then).Seconds(), 1+rate*maxBacklog.Seconds()), now
-			if n = min(n, int(credit)); n == 0 {
-				time.Sleep(2 * time.Millisecond)
-				continue
+			if n = pace.take(ctx, least, n); n == 0 {
+				break
 			}
-			credit -= float64(n)
 		}
 		if err := s.sendBurst(batch, i, &flows[i], n); err != nil {
 			return err

@@ -75,6 +75,7 @@ func sourceCommand() *cobra.Command {
 	f.IntVar(&o.Flows, "flows", 1, "flows open at once, up to 20000")
 	f.BoolVar(&o.HeavyTail, "heavy-tail", false, "end each flow after a Pareto-distributed length, and open another")
 	f.IntVar(&o.Burst, "burst", 32, "most UDP packets in one system call")
+	f.BoolVar(&o.Bursty, "bursty", false, "send UDP in whole bursts of 1 to --burst packets, as a bulk transfer does")
 	f.BoolVar(&quiet, "quiet", false, "show no progress")
 	require(cmd, "to")
 	return cmd
