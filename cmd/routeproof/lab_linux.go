@@ -78,15 +78,17 @@ func labCarrier(ipv6 bool, name string) (_ bool, carrier protocol.Carrier, err e
 }
 
 func labUp() (*cobra.Command, labAction) {
-	var noTraffic, ipv6, defaultTimers bool
+	var noTraffic, bulk, ipv6, defaultTimers bool
 	var carrier string
 	c := &cobra.Command{Use: "up", Short: "Start the lab in the background, and return once it is ready", Example: "  sudo routeproof lab up --no-traffic", Args: cobra.NoArgs}
 	c.Flags().BoolVar(&noTraffic, "no-traffic", false, "send no traffic from src to dst")
+	c.Flags().BoolVar(&bulk, "bulk", false, "send bursts of large packets, which form runs, and not a mix of sizes")
+	c.MarkFlagsMutuallyExclusive("no-traffic", "bulk")
 	c.Flags().BoolVar(&ipv6, "ipv6", false, "verify 2001:db8:19::/48 instead, with replies over IPv6")
 	c.Flags().BoolVar(&defaultTimers, "default-timers", false, "use the daemons' default timers and probe rate, and not the lab's faster ones")
 	c.Flags().StringVar(&carrier, "carrier", "", "the route's carrier: id or option, or with --ipv6 flow-label (the default), option or none")
 	return c, func(cmd *cobra.Command, l *lab.Lab, _ []string) (err error) {
-		s := lab.Settings{Traffic: !noTraffic, DefaultTimers: defaultTimers}
+		s := lab.Settings{Traffic: !noTraffic, Bulk: bulk, DefaultTimers: defaultTimers}
 		if s.IPv6, s.Carrier, err = labCarrier(ipv6, carrier); err != nil {
 			return err
 		}

@@ -41,14 +41,20 @@ func labFault() (*cobra.Command, labAction) {
   expire-last       lower the TTL, so that packets expire in p, past the last prover
   bad-checksum      damage the IPv4 header, so that r discards the packets
   echo              lose 1% of replies, while dst echoes tags to a second prover of r's AS
+  heads-only        forward the first packet of each run, and divert the others
+  truncate-runs     do the same, and send the others' headers alone as advertised
+  insert-runs       send all but the first packet of each run through x, and back to r
+  expire-runs       lower the TTL of all but the first packet of each run
+  stragglers        be honest, on a link that loses and reorders packets inside runs
   noise             be honest, on a link with 1% loss, delay and jitter
   label-ecmp        be honest, with two uneven IPv6 paths chosen by flow label
   drop-options      be honest, but drop packets with whole tags
   none              forward as advertised
 
-repack, heavy-flows and large-packets replace the lab's traffic while they last.
-too-big needs "lab up --carrier option", and bad-checksum needs IPv4. junk and
-spells are timed against "lab up --default-timers".`,
+repack, heavy-flows, large-packets and the five kinds about runs replace the
+lab's traffic while they last. too-big needs "lab up --carrier option", and the
+kinds about runs need another carrier. bad-checksum needs IPv4. junk and spells
+are timed against "lab up --default-timers".`,
 		Example: "  sudo routeproof lab fault divert --share 0.5\n  sudo routeproof lab fault none",
 	}
 	c.Flags().Float64Var(&f.Share, "share", 1, "the share of traffic that is affected")
@@ -84,10 +90,15 @@ func labMeasure() (*cobra.Command, labAction) {
 	var duration time.Duration
 	c := &cobra.Command{
 		Use: "measure", Short: "Try, from node e, to tell probes from filler and provers from each other", Args: cobra.NoArgs,
-		Long: `Capture at node e, label the capture with the verifier's secrets, and try each
-feature as a classifier. An advantage is 0 for guessing and 1 for certainty. All
-intervals hold together, but for one run in a million. The exit status is 1 if
-one of them lies above zero.`,
+		Long: `Capture what reaches node e, label the capture with the verifier's secrets, and
+try each feature as a classifier. An advantage is 0 for guessing and 1 for
+certainty. All intervals hold together, but for one time in a million. The exit
+status is 1 if one of them lies above zero.
+
+The heads at which probes begin are compared with heads that carry filler. Every
+packet has the same chance to start a probe, so more probes begin on or after a
+long run. The filler is drawn in the same way. For traffic with long runs, start
+the lab with "lab up --bulk".`,
 		Example: "  sudo routeproof lab measure --duration 5m",
 	}
 	c.Flags().DurationVar(&duration, "duration", time.Minute, "how long to capture, from 5s to 10m")
@@ -96,17 +107,18 @@ one of them lies above zero.`,
 			return config.Errorf("--duration is %v; give 5s to 10m", duration)
 		}
 		cmd.PrintErrf("Capturing for %v...\n", duration)
-		packets, replies, err := l.Observe(cmd.Context(), duration)
+		seen, err := l.Observe(cmd.Context(), duration)
 		if err != nil {
 			return err
 		}
 		result := struct {
 			Probes  distinguish.Game `json:"probes"`
 			Replies distinguish.Game `json:"replies"`
-		}{distinguish.Probes(packets), distinguish.Replies(replies)}
+		}{distinguish.Probes(seen.Routes[0].Runs), distinguish.Replies(seen.Replies)}
 		if result.Probes.Broken() || result.Replies.Broken() {
 			err = errors.New("a feature does better than guessing")
 		}
-		return errors.Join(show(cmd, result, result.Probes.Text("probes", "filler packets")+result.Replies.Text("replies of r", "of p")), err)
+		return errors.Join(show(cmd, result, result.Probes.Text("first heads of probes", "heads with filler, drawn by packets as probes are")+
+			result.Replies.Text("replies of r", "of p")), err)
 	}
 }

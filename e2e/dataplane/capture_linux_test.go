@@ -117,8 +117,8 @@ func TestWhatTheTransitSees(t *testing.T) {
 
 func TestProbesAndProversCannotBeToldApart(t *testing.T) {
 	l := AloneInLab(t, lab.Settings{Traffic: true})
-	packets, replies, err := l.Observe(t.Context(), 25*time.Second)
-	Check(t, err)
+	seen := Must(l.Observe(t.Context(), 25*time.Second))
+	packets, replies := seen.Routes[0].Runs, seen.Replies
 	for _, game := range []distinguish.Game{distinguish.Probes(packets), distinguish.Replies(replies)} {
 		if game.Broken() || min(game.Samples[0], game.Samples[1]) < 500 {
 			t.Error(game.Text("of one kind", "of the other"))
@@ -140,6 +140,16 @@ func TestProbesAndProversCannotBeToldApart(t *testing.T) {
 	for want, game := range map[string]distinguish.Game{"ID against a linear prediction": distinguish.Probes(weakPackets), "TTL": distinguish.Replies(replies)} {
 		if best := game.Results[0]; best.Feature != want || best.Low < 0.7 {
 			t.Errorf("the weakness in %q went unseen:\n%s", want, game.Text("of one kind", "of the other"))
+		}
+	}
+}
+
+func TestRunsGiveNoProbeAway(t *testing.T) {
+	l := AloneInLab(t, lab.Settings{Traffic: true, Bulk: true, EveryCarrier: true, ProbeRate: 4})
+	l.AwaitRuns(lab.Sink.Addr(), lab.Sink6.Addr())
+	for i, route := range Must(l.Observe(t.Context(), 18*time.Second)).Routes {
+		if game := distinguish.Probes(route.Runs); game.Broken() || min(game.Samples[0], game.Samples[1]) < 60 {
+			t.Errorf("on route %d: %s", i, game.Text("probes", "filler"))
 		}
 	}
 }

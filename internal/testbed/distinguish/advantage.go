@@ -5,6 +5,7 @@ package distinguish
 
 import (
 	"math"
+	"math/rand/v2"
 	"slices"
 	"sort"
 
@@ -44,10 +45,13 @@ type feature struct {
 	value func(i int) float64
 }
 
-// play learns a rule for each feature on every second sample of each class, and
-// scores it on the others.
+// play learns a rule for each feature on a random half of each class, and scores it on the other half.
+// Taking samples in turn would not do: both halves would then have the same chance clusters in time.
 func play(classes [2][]int, features []feature) Game {
 	g := Game{Samples: [2]int{len(classes[0]), len(classes[1])}}
+	for _, samples := range classes {
+		rand.Shuffle(len(samples), func(i, j int) { samples[i], samples[j] = samples[j], samples[i] })
+	}
 	for _, f := range features {
 		var learn, test [2][]float64
 		for c, samples := range classes {

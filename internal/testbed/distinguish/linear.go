@@ -31,27 +31,27 @@ func nextBit(c, s []byte) (bit byte) {
 }
 
 // mispredicted learns each bit of the IDs as a linear recurrence, from the longest
-// run of filler among the first packets, and counts for each later packet the
+// stretch of filler among the first heads, and counts for each later head the
 // bits that differ from what that predicts.
-func mispredicted(packets []Packet) []float64 {
+func mispredicted(heads []Run) []float64 {
 	var start, end int
-	for i, from := 0, 0; i < len(packets)/8; i++ {
-		if packets[i].Probe {
+	for i, from := 0, 0; i < len(heads)/8; i++ {
+		if heads[i].Probe {
 			from = i + 1
 		} else if i-from >= end-start && i-from < 2000 {
 			start, end = from, i+1
 		}
 	}
-	wrong := make([]float64, len(packets))
+	wrong := make([]float64, len(heads))
 	for bit := range 16 {
 		var stream []byte
-		for _, p := range packets[start:end] {
+		for _, p := range heads[start:end] {
 			stream = append(stream, byte(p.ID>>bit&1))
 		}
 		c := Recurrence(stream)
-		for i := end; i < len(packets); i++ {
+		for i := end; i < len(heads); i++ {
 			stream = append(stream, nextBit(c, stream))
-			wrong[i] += float64(stream[len(stream)-1] ^ byte(packets[i].ID>>bit&1))
+			wrong[i] += float64(stream[len(stream)-1] ^ byte(heads[i].ID>>bit&1))
 		}
 	}
 	return wrong

@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 	"encoding/json"
 	"errors"
+	"maps"
 	"math/bits"
 	"net/netip"
 	"os"
@@ -27,6 +28,11 @@ import (
 // Capture passes on the IPv4 packets that cross a link, in either direction, with
 // the kernel's time for each, until keep returns false or ctx ends.
 func (l *Lab) Capture(ctx context.Context, node, toward string, keep func(frame.IPv4, time.Duration) bool) error {
+	return l.CaptureAll(ctx, node, toward, func(p frame.Packet, at time.Duration) bool { return p.V6() || keep(p.IP, at) })
+}
+
+// CaptureAll is Capture for both families.
+func (l *Lab) CaptureAll(ctx context.Context, node, toward string, keep func(frame.Packet, time.Duration) bool) error {
 	fd := -1
 	err := l.OnLink(node, toward, func(link netlink.Link) (err error) {
 		if fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0); err != nil {
@@ -41,14 +47,14 @@ func (l *Lab) Capture(ctx context.Context, node, toward string, keep func(frame.
 	})
 	defer unix.Close(fd)
 	epoch := time.Now().Add(-clock.Now())
-	for data, control := make([]byte, 1<<16), make([]byte, 64); err == nil && ctx.Err() == nil; {
+	for data, control := make([]byte, 1<<17), make([]byte, 64); err == nil && ctx.Err() == nil; {
 		var n int
 		if n, _, _, _, err = unix.Recvmsg(fd, data, control, 0); errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EINTR) {
 			err = nil
-		} else if ip := frame.FindIPv4(data[:max(n, 0)]); err == nil && ip != nil {
+		} else if p, ok := frame.Parse(data[:max(n, 0)]); err == nil && ok {
 			stamp := control[unix.SizeofCmsghdr:]
 			at := time.Unix(int64(binary.NativeEndian.Uint64(stamp)), int64(binary.NativeEndian.Uint64(stamp[8:])))
-			if !keep(ip, at.Sub(epoch)) {
+			if !keep(p, at.Sub(epoch)) {
 				break
 			}
 		}
@@ -57,38 +63,76 @@ func (l *Lab) Capture(ctx context.Context, node, toward string, keep func(frame.
 }
 
 // maxObserved bounds the memory of Observe.
-const maxObserved = 3_000_000
+const maxObserved = 2_000_000
 
-// Observe records what e sees on its link to v, and labels it with the verifier's
-// secrets: the probes among the packets, and the replies of r and of p.
-func (l *Lab) Observe(ctx context.Context, d time.Duration) (packets []distinguish.Packet, replies []distinguish.Reply, err error) {
+// An Observation is what e saw on its link to v, labelled with the verifier's secrets.
+type Observation struct {
+	// Routes has the runs to each of the lab's Targets.
+	Routes []distinguish.Trace
+	// Replies are those of r and of p.
+	Replies []distinguish.Reply
+}
+
+// Observe records the link between v and e. It listens at v's end, as the lab's nodes
+// share their CPUs, and the time that e's own prover takes would pass for the verifier's.
+func (l *Lab) Observe(ctx context.Context, d time.Duration) (Observation, error) {
+	s, err := l.settings()
+	if err != nil {
+		return Observation{}, err
+	}
 	ctx, cancel := context.WithTimeout(ctx, d)
 	defer cancel()
-	err = l.Capture(ctx, "e", "v", func(ip frame.IPv4, at time.Duration) bool {
-		flow := ip.Flow()
-		if to := netip.AddrFrom4(flow.Destination); Prefix.Contains(to) && ip.Eligible() {
-			packets = append(packets, distinguish.Packet{Time: at, Flow: flow, ID: ip.ID(), Length: len(ip)})
-		} else if to == Address("v", "e") && flow.Protocol == unix.IPPROTO_UDP && len(ip) == 28+protocol.ReplySize {
-			replies = append(replies, distinguish.Reply{Time: at, Packet: slices.Clone(ip)})
+	targets, verifier := s.Targets(), family{s.IPv6}.address("v", "e")
+	o := Observation{Routes: make([]distinguish.Trace, len(targets))}
+	var replies []distinguish.Reply
+	err = l.CaptureAll(ctx, "v", "e", func(p frame.Packet, at time.Duration) bool {
+		to, kept := p.Key().Destination, len(replies)
+		if i := routeOf(targets, to); i >= 0 && targets[i].bears(p) {
+			o.Routes[i].Add(p, at)
+		} else if to == verifier && p.Protocol == unix.IPPROTO_UDP && len(p.IP) == p.Transport+8+protocol.ReplySize {
+			replies = append(replies, distinguish.Reply{Time: at, Packet: slices.Clone(p.IP)})
 		}
-		return len(packets)+len(replies) < maxObserved
+		for _, route := range o.Routes {
+			kept += len(route.Runs)
+		}
+		return kept < maxObserved
 	})
 	if err != nil {
-		return nil, nil, err
+		return o, err
 	}
 	tuples, err := l.spentTuples()
-	passed := labelProbes(packets, tuples)
-	var labelled []distinguish.Reply
+	passed := map[uint64]spentTuple{}
+	for _, route := range o.Routes {
+		maps.Copy(passed, labelProbes(route.Runs, tuples))
+	}
 	for _, r := range replies {
-		if p, ok := passed[binary.BigEndian.Uint64(r.Packet[28:])]; ok && p.prover != ASN["e"] {
+		if p, ok := passed[binary.BigEndian.Uint64(r.Packet[len(r.Packet)-protocol.ReplySize:])]; ok && p.prover != ASN["e"] {
 			r.Second, r.Delay = p.prover == ASN["p"], r.Time-p.at
-			labelled = append(labelled, r)
+			o.Replies = append(o.Replies, r)
 		}
 	}
-	if err == nil && len(labelled) < 20 {
-		err = errors.New("too few probes passed e; the lab needs traffic, and no fault")
+	if err == nil && len(o.Replies) < 20 {
+		err = errors.New("too few probes passed e; the lab needs traffic, a carrier, and no fault")
 	}
-	return packets, labelled, err
+	return o, err
+}
+
+// routeOf returns the index of the target that an address belongs to, or -1. The longer prefixes come last.
+func routeOf(targets []Target, to netip.Addr) int {
+	for i, t := range slices.Backward(targets) {
+		if t.Prefix.Contains(to) {
+			return i
+		}
+	}
+	return -1
+}
+
+// bears reports whether the target's carrier is on a packet.
+func (t Target) bears(p frame.Packet) bool {
+	if t.Carrier == protocol.CarrierOption {
+		return p.Tags > 0
+	}
+	return !p.Reserved && (p.V6() || p.Key().DF)
 }
 
 type spentTuple struct {
@@ -121,23 +165,27 @@ func (l *Lab) spentTuples() (map[uint64]spentTuple, error) {
 }
 
 // labelProbes marks the probes, and returns them by handle.
-func labelProbes(packets []distinguish.Packet, tuples map[uint64]spentTuple) map[uint64]spentTuple {
-	passed, windows := map[uint64]spentTuple{}, map[frame.Flow][]int{}
-	for i, p := range packets {
-		w := windows[p.Flow]
-		w = append(w, i)
-		if windows[p.Flow] = w[max(0, len(w)+1-protocol.Fragments):]; len(w) < protocol.Fragments {
-			continue
-		}
+func labelProbes(runs []distinguish.Run, tuples map[uint64]spentTuple) map[uint64]spentTuple {
+	passed, windows := map[uint64]spentTuple{}, map[frame.Key][]int{}
+	for i, r := range runs {
 		var secret uint64
-		for _, j := range w[:4] {
-			secret = secret<<16 | uint64(packets[j].ID)
+		w := append(windows[r.Flow], i)
+		windows[r.Flow] = w[max(0, len(w)+1-protocol.Fragments):]
+		switch {
+		case r.Tag != nil:
+			w, secret = []int{i}, binary.BigEndian.Uint64(r.Tag)
+		case len(w) < protocol.Fragments:
+			continue
+		default:
+			for _, j := range w[:4] {
+				secret = secret<<16 | uint64(runs[j].ID)
+			}
 		}
 		if t, ok := tuples[secret]; ok {
-			t.at, packets[w[0]].Starts = p.Time, true
+			t.at, runs[w[0]].Starts = r.Time, true
 			passed[t.handle] = t
 			for _, j := range w {
-				packets[j].Probe = true
+				runs[j].Probe = true
 			}
 		}
 	}

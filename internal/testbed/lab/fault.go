@@ -62,7 +62,7 @@ func (l *Lab) SetFault(ctx context.Context, f Fault) error {
 	if err := l.misbehave(ctx, s, f); err != nil {
 		return err
 	}
-	return l.setTraffic(s, faultTraffic[f.Kind])
+	return l.setTraffic(s, f.Kind)
 }
 
 // fits refuses a fault that could do nothing in such a lab.
@@ -71,6 +71,8 @@ func (f Fault) fits(s Settings) error {
 	switch {
 	case f.Kind == "too-big" && !has(func(t Target) bool { return t.Carrier == protocol.CarrierOption }):
 		return config.Errorf("too-big works only against options; start the lab with --carrier option")
+	case transit.NeedsRuns(f.Kind) && !has(func(t Target) bool { return t.Carrier != protocol.CarrierOption }):
+		return config.Errorf("%s needs runs, and options have none; start the lab without --carrier option", f.Kind)
 	case f.Kind == "bad-checksum" && !has(func(t Target) bool { return t.Host.Is4() }):
 		return config.Errorf("bad-checksum needs IPv4, as IPv6 has no header checksum; start the lab without --ipv6")
 	case f.Kind == "bad-checksum" && f.By == ByFlows:
@@ -86,6 +88,8 @@ func (l *Lab) misbehave(ctx context.Context, s Settings, f Fault) error {
 	switch {
 	case f.Kind == "none":
 		return nil
+	case f.Kind == "insert-runs":
+		return errors.Join(l.route("x", target, "r"), l.startTransit(f))
 	case f.Kind == "insert":
 		f.Kind = "divert"
 		return errors.Join(l.route("x", target, "r"), l.misbehave(ctx, s, f))

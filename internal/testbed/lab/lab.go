@@ -142,7 +142,7 @@ func (l *Lab) Launch(ctx context.Context, s Settings) error {
 			return err
 		}
 	}
-	if err := l.setTraffic(s, nil); err != nil {
+	if err := l.setTraffic(s, "none"); err != nil {
 		return err
 	}
 	_, err := l.Await(ctx, readyWithin, "the lab to be ready", func(r status.Route) bool {

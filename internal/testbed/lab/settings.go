@@ -25,9 +25,11 @@ const ReplySource = "198.18.255.1"
 type Settings struct {
 	// Traffic runs a load generator from src to dst.
 	Traffic bool
+	// Bulk makes that traffic bursts of large packets, which form runs.
+	Bulk bool
 	// Provers are the nodes that run a prover and a setup server; by default all three.
 	Provers []string
-	// ProbeRate is for each prover; by default 30 a second.
+	// ProbeRate is for each prover; by default 30 a second, or 15 with Bulk, which has fewer heads.
 	ProbeRate float64
 	// Extra holds top-level TOML lines for the files of a role, or of "node/role".
 	Extra map[string]string
@@ -41,6 +43,8 @@ type Settings struct {
 	Carrier protocol.Carrier `json:",omitempty"`
 	// EveryCarrier adds a route for each carrier but the IPv4 ID, and splits the traffic among the four.
 	EveryCarrier bool
+	// DualStack adds only the route with the flow label, and splits the traffic between the two.
+	DualStack bool
 	// Frugal starts every process with StartFrugally.
 	Frugal bool
 	// DefaultTimers leaves the daemons their own timers and probe rate, which are slower than the lab's.
@@ -66,6 +70,8 @@ func (s Settings) Targets() []Target {
 			{netip.MustParsePrefix("198.19.0.16/28"), netip.MustParseAddr("198.19.0.20"), protocol.CarrierOption},
 			{netip.MustParsePrefix("2001:db8:19::20/124"), netip.MustParseAddr("2001:db8:19::20"), protocol.CarrierOption},
 		}
+	case s.DualStack:
+		return Settings{EveryCarrier: true}.Targets()[:2]
 	case s.IPv6:
 		return []Target{{Prefix6, Sink6.Addr(), s.Carrier}}
 	}
@@ -152,7 +158,7 @@ func (s Settings) verifier(node, inside string, path []string) string {
 	var text strings.Builder
 	fmt.Fprintf(&text, "interfaces = [%q]\nreturn_address = \"%s\"\n", Interface(inside), family{s.IPv6}.address(node, path[0]))
 	if !s.DefaultTimers {
-		fmt.Fprintf(&text, shortTimers, cmp.Or(s.ProbeRate, 30), node)
+		fmt.Fprintf(&text, shortTimers, cmp.Or(s.ProbeRate, map[bool]float64{false: 30, true: 15}[s.Bulk]), node)
 	}
 	var asns []string
 	for _, hop := range path {

@@ -14,7 +14,10 @@ import (
 
 // A behaviour is what becomes of the affected data packets, and of the affected
 // replies from beyond e. Nil forwards them.
-type behaviour struct{ data, reply func(*transit, frame.Packet) }
+type behaviour struct {
+	data, reply func(*transit, frame.Packet)
+	runs        bool
+}
 
 var behaviours = map[string]behaviour{
 	"divert":           {data: (*transit).divert},
@@ -39,7 +42,15 @@ var behaviours = map[string]behaviour{
 	"too-big":          {data: (*transit).tooBig},
 	"expire":           {data: expireAfter(1)},
 	"expire-last":      {data: expireAfter(2)},
+	"heads-only":       {data: afterHead((*transit).divert), runs: true},
+	"truncate-runs":    {data: afterHead((*transit).shorten), runs: true},
+	"insert-runs":      {data: afterHead((*transit).insert), runs: true},
+	"expire-runs":      {data: afterHead(expireAfter(1)), runs: true},
+	"stragglers":       {data: (*transit).straggle, runs: true},
 }
+
+// NeedsRuns reports whether a behaviour does its work only on traffic that has runs.
+func NeedsRuns(kind string) bool { return behaviours[kind].runs }
 
 // Kinds lists the behaviours.
 func Kinds() []string { return slices.Sorted(maps.Keys(behaviours)) }
@@ -47,8 +58,8 @@ func Kinds() []string { return slices.Sorted(maps.Keys(behaviours)) }
 func discard(*transit, frame.Packet) {}
 
 const (
-	icmp, udp, icmp6 = 1, 17, 58
-	udpHeader        = 8
+	icmp, tcp, udp, icmp6 = 1, 6, 17, 58
+	udpHeader             = 8
 	// otherNetwork turns the last byte of a source's /24 or /48 into another's.
 	otherNetwork = 200
 	// extraDelay is how much longer the second of two equal-cost paths is.

@@ -132,11 +132,16 @@ func packetTooBig(p frame.Packet) frame.Packet {
 // expireAfter leaves a packet the TTL to reach so many more routers, and not to leave the last.
 func expireAfter(routers byte) func(*transit, frame.Packet) {
 	return func(t *transit, p frame.Packet) {
-		if p.V6() {
-			p.IP[7] = routers
-		} else {
-			p.IP[8] = routers
-		}
+		setHopLimit(p, routers)
 		t.forward(p)
+	}
+}
+
+// setHopLimit leaves IPv4's checksum to the kernel.
+func setHopLimit(p frame.Packet, limit byte) {
+	if p.V6() {
+		p.IP[7] = limit
+	} else {
+		p.IP[8] = limit
 	}
 }

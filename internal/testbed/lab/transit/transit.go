@@ -73,6 +73,7 @@ type flowState struct {
 	window tag
 	// tagged is set once it has had a whole tag.
 	tagged bool
+	run    runState
 }
 
 // maxFlows bounds memory under traffic of many short flows.
@@ -158,6 +159,8 @@ func (t *transit) pump(tun *os.File, b behaviour) error {
 		handle, isReply := b.data, p.Protocol == udp && destinationPort(p) == protocol.ReplyPort
 		if isReply {
 			handle = b.reply
+		} else if b.runs {
+			t.flow(p).run.see(p)
 		}
 		if handle != nil && t.affects(p, isReply) {
 			handle(t, p)
