@@ -62,10 +62,11 @@ func awaitEach(l *Lab, node, what string, done func(status.Route) bool, prefixes
 func isOK(r status.Route) bool       { return r.State == status.OK }
 func isAlerting(r status.Route) bool { return r.State.Alerting() }
 
-// transfer streams known bytes from src to an address of dst, over four TCP
+func transfer(l *Lab, to netip.Addr) *atomic.Int64 { return transferChunks(l, "src", to, 4000) }
+
+// transferChunks streams known bytes from a node to an address of dst, over four TCP
 // connections, and checks each as it arrives. It returns their count so far.
-func transfer(l *Lab, to netip.Addr) *atomic.Int64 {
-	const chunk = 4000
+func transferChunks(l *Lab, from string, to netip.Addr, chunk int64) *atomic.Int64 {
 	var received atomic.Int64
 	var running sync.WaitGroup
 	var listener net.Listener
@@ -76,7 +77,7 @@ func transfer(l *Lab, to netip.Addr) *atomic.Int64 {
 	defer listener.Close()
 	l.T.Cleanup(running.Wait)
 	for range 4 {
-		out, in := Must(l.Dialer("src")(l.T.Context(), "tcp", listener.Addr().String())), Must(listener.Accept())
+		out, in := Must(l.Dialer(from)(l.T.Context(), "tcp", listener.Addr().String())), Must(listener.Accept())
 		l.T.Cleanup(func() { _, _ = out.Close(), in.Close() })
 		running.Go(func() {
 			data := make([]byte, chunk)
