@@ -169,7 +169,8 @@ func labelProbes(runs []distinguish.Run, tuples map[uint64]spentTuple) map[uint6
 	passed, windows := map[uint64]spentTuple{}, map[frame.Key][]int{}
 	for i, r := range runs {
 		var secret uint64
-		w := append(windows[r.Flow], i)
+		w := windows[r.Flow]
+		w = append(w, i)
 		windows[r.Flow] = w[max(0, len(w)+1-protocol.Fragments):]
 		switch {
 		case r.Tag != nil:
