@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"os"
 	"path"
 	"slices"
 	"strings"
@@ -140,30 +141,38 @@ func ethtool(name string, command uint32) uint32 {
 // second for what the kernel does not announce, until ctx ends.
 func FollowInterfaces(ctx context.Context, sync func()) error {
 	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, unix.NETLINK_ROUTE)
-	if err == nil {
-		defer unix.Close(fd)
-		err = unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: unix.RTMGRP_LINK})
-	}
 	if err != nil {
 		return fmt.Errorf("follow the interfaces: %w", err)
 	}
-	const step = 50 * time.Millisecond
-	for next, buffer := time.Now(), make([]byte, 1); ctx.Err() == nil; {
+	changes := os.NewFile(uintptr(fd), "netlink")
+	defer changes.Close()
+	if err := unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: unix.RTMGRP_LINK}); err != nil {
+		return fmt.Errorf("follow the interfaces: %w", err)
+	}
+	defer context.AfterFunc(ctx, func() { _ = changes.SetReadDeadline(time.Now()) })()
+	// gather lets the changes that belong together arrive.
+	const gather = 25 * time.Millisecond
+	for buffer := make([]byte, 1); ctx.Err() == nil; {
+		start := time.Now()
+		sync()
+		// With thousands of interfaces, that must not take much of a CPU.
+		rested := time.Now().Add(min(10*time.Since(start), time.Second))
+		if err := changes.SetReadDeadline(start.Add(time.Second)); err != nil {
+			return fmt.Errorf("follow the interfaces: %w", err)
+		}
+		if ctx.Err() != nil { // the new deadline may have replaced the one that ends the wait
+			break
+		}
 		// What changed does not matter, nor whether the socket overflowed.
-		changed := false
+		if _, err := changes.Read(buffer); !errors.Is(err, os.ErrDeadlineExceeded) {
+			clock.Sleep(ctx, gather)
+		}
+		clock.Sleep(ctx, time.Until(rested))
 		for range 4096 {
 			if _, err := unix.Read(fd, buffer); errors.Is(err, unix.EAGAIN) {
 				break
 			}
-			changed = true
 		}
-		rest := step
-		if start := time.Now(); changed || start.After(next) {
-			sync()
-			// With thousands of interfaces, that must not take much of a CPU.
-			next, rest = start.Add(time.Second), max(step, min(10*time.Since(start), time.Second))
-		}
-		clock.Sleep(ctx, rest)
 	}
 	return nil
 }
