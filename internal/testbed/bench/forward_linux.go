@@ -6,117 +6,131 @@ import (
 	"time"
 
 	"github.com/routeproof/routeproof/internal/probe/protocol"
-	"github.com/routeproof/routeproof/internal/testbed/lab"
 )
 
 const (
 	tcpLoad   = "--protocol tcp --rate max --flows 4"
 	smallLoad = "--size 64 --rate max --flows 64"
 	lightLoad = "--size imix --rate 5000pps --flows 64"
-	// gigabitTags is how many tags a second fit in 1 Gbps of full-size frames.
+	// gigabitTags is how many tags a second fit in 1 Gbps of full-size frames, without runs.
 	gigabitTags = 125e6 / 1514 / protocol.Fragments
+	// secretShare is the paper's highest share of tags that are probes.
+	secretShare = 0.05
+	atTC        = `attach = "tc"`
 )
 
 var (
-	secretShares = []float64{0.01, 0.02, 0.05}
-	daemons      = [][2]string{{"v", "verifier"}, {"e", "prover"}, {"e", "setup-server"}}
+	bare     = &setup{name: "bare", title: "no program"}
+	empty    = &setup{name: "empty", title: "empty XDP programs"}
+	xdp      = &setup{name: "xdp", title: "routeproof at XDP", daemons: true}
+	unpadded = &setup{name: "unpadded", title: "hide_timing off", daemons: true, verifier: "hide_timing = false"}
+	tc       = &setup{name: "tc", title: "routeproof at TC", daemons: true, verifier: atTC, prover: atTC}
+	own      = &setup{name: "own", title: "own_traffic", daemons: true, verifier: atTC + "\nown_traffic = [\"to-e\"]", prover: atTC}
+	// The probe rate is an average over time, and this lab has traffic for about a third of it.
+	singles = &setup{name: "singles", title: "runs off", daemons: true, singles: true, probeRate: secretShare * gigabitTags / 3}
 )
 
-// figures holds the repeats of each measurement, by name.
-type figures map[string]samples
-
-func (f figures) add(name string, v float64) { f[name] = append(f[name], v) }
-
 // Forward measures real traffic through a verifier and a prover, over veth.
-func Forward(ctx context.Context, o Options) ([]Result, error) {
-	f := figures{}
-	rounds := pick(o, 5, 2)
-	err := withRig(ctx, "bench", pick(o, 2*time.Second, 400*time.Millisecond), func(r *rig) {
-		unshaped := func(kind string) { f.add(kind+" tcp", r.send(tcpLoad).BitsPerSecond/1e6) }
-		for round := 0; round < rounds && r.err == nil; round++ {
-			o.say("round %d of %d", round+1, rounds)
-			r.bare(func() {
-				r.shape(func() { f.add("shaped", r.send(tcpLoad).BitsPerSecond/1e6) })
-				unshaped(bare)
-			})
-			for _, share := range secretShares {
-				f.shaped(r, share)
+func Forward(ctx context.Context, o Options) (results []Result, err error) {
+	// After a fall in traffic, a verifier sends too few probes for a while, so the lightest loads come first.
+	comparisons := []struct {
+		name   string
+		rounds int
+		run    func(*stage, int) []Result
+	}{
+		{"round trips", pick(o, 21, 1), (*stage).roundTrips},
+		{"the path alone", pick(o, 21, 2), (*stage).paths},
+		{"TCP at 1 Gbps", pick(o, 7, 1), (*stage).shaped},
+		{"64-byte packets", pick(o, 15, 1), (*stage).smallPackets},
+		{"unshaped TCP at TC", pick(o, 21, 2), (*stage).offloaded},
+		{"unshaped TCP at XDP", pick(o, 5, 1), (*stage).unshaped},
+		{"merging at the receiver", pick(o, 11, 1), (*stage).merging},
+	}
+	o.say("starting the labs")
+	err = withStage(ctx, pick(o, 600*time.Millisecond, 400*time.Millisecond), []*setup{bare, empty, xdp, unpadded, tc, own, singles}, func(s *stage) {
+		for _, c := range comparisons {
+			o.say("%s", c.name)
+			if results = append(results, c.run(s, c.rounds)...); s.err != nil {
+				s.err = fmt.Errorf("%s: %w", c.name, s.err)
+				return
 			}
-			r.empty(func() { unshaped(empty) })
-			r.product(lab.Settings{}, func() {
-				f.measureUsage(r, "calm", func() { r.send(lightLoad) })
-				unshaped(product)
-			})
 		}
 	})
-	if err == nil {
-		err = withStage(ctx, func(s stage) error {
-			o.say("64-byte packets")
-			if err := f.smallPackets(s, pick(o, 80, 4)); err != nil {
-				return err
-			}
-			o.say("round trips")
-			return f.roundTrips(s, rounds, pick(o, 9, 1))
-		})
-	}
 	if err != nil {
 		return nil, err
 	}
-	return f.forwardResults(), nil
+	return results, nil
 }
 
-// measureUsage notes what the daemons use while load runs.
-func (f figures) measureUsage(r *rig, name string, load func()) {
-	before := map[string]usage{}
-	for _, d := range daemons {
-		before[d[1]] = r.usage(d[0], d[1])
-	}
-	load()
-	for _, d := range daemons {
-		now := r.usage(d[0], d[1])
-		f.add(d[1]+" cpu "+name, now.percentSince(before[d[1]]))
-		f.add(d[1]+" memory "+name, now.bytes/1e6)
-	}
-}
-
-// shaped measures TCP at 1 Gbps, and checks that the probes were sent and answered.
-func (f figures) shaped(r *rig, share float64) {
-	// The shortest delay, so that the replies leave while the transfer runs.
-	s := lab.Settings{ProbeRate: share * gigabitTags, Extra: map[string]string{"setup-server": `reply_delay = "100ms"`}}
-	r.product(s, func() {
-		f.measureUsage(r, fmt.Sprint(share), func() {
-			r.shape(func() { f.add(fmt.Sprint("shaped ", share), r.send(tcpLoad).BitsPerSecond/1e6) })
-		})
-		r.try(func() error {
-			time.Sleep(1300 * time.Millisecond)
-			status, err := r.Status(r.ctx)
-			if err != nil {
-				return err
+// shaped measures TCP at 1 Gbps. Runs leave too few tags for the paper's load of probes, so that has a row without them.
+func (s *stage) shaped(rounds int) []Result {
+	f := figures{}
+	counted := s.alternate(rounds, lossless, []*setup{bare, xdp, singles}, func(u *setup, r *rig) {
+		load := func() { f.add(u.name, r.send(tcpLoad).BitsPerSecond/1e6) }
+		if u.daemons {
+			r.shape(func() { f.measureUsage(r, u.name, load) })
+		} else {
+			r.shape(load)
+		}
+	})
+	return s.report(func() []Result {
+		rate := func(u *setup) string {
+			return fmt.Sprintf("%.0f probes a second", counted[u].sent/float64(rounds)/s.rigs[u].duration.Seconds())
+		}
+		share := 100 * protocol.Fragments * counted[singles].sent / counted[singles].stamped
+		results := []Result{
+			compare("TCP at 1 Gbps, "+rate(xdp), "Mbit/s", f[xdp.name], bare.title, f[bare.name]).atLeast(0.997),
+			compare(fmt.Sprintf("TCP at 1 Gbps, runs off, %.1f%% of tags secret", share), "Mbit/s", f[singles.name], bare.title, f[bare.name]).atLeast(0.997),
+		}
+		for _, d := range daemons {
+			for _, m := range [][2]string{{"cpu", "% of a core"}, {"memory", "MB"}} {
+				name := d[1] + " " + m[0]
+				results = append(results, compare(name+", "+rate(singles), m[1], f[name+" "+singles.name], rate(xdp), f[name+" "+xdp.name]))
 			}
-			p := status.Routes[0].Provers[0]
-			got := float64(protocol.Fragments*(p.Sent+p.Voided)) / float64(status.Stamped)
-			if f.add(fmt.Sprint("share ", share), 100*got); got < 0.6*share || 100*p.Valid < 99*p.Sent {
-				return fmt.Errorf("the run is void: %.2f%% of tags were secret, not %.0f%%, and %d of %d probes were answered", 100*got, 100*share, p.Valid, p.Sent)
-			}
-			return nil
-		})
+		}
+		return results
 	})
 }
 
-func (f figures) forwardResults() (results []Result) {
-	for _, share := range secretShares {
-		name := fmt.Sprintf("TCP at 1 Gbps, %.0f%% of tags secret (%.1f%% measured)", 100*share, f[fmt.Sprint("share ", share)].median())
-		results = append(results, compare(name, "Mbit/s", f[fmt.Sprint("shaped ", share)], "no XDP", f["shaped"]).atLeast(0.997))
-	}
-	results = append(results, compare("64-byte packets, unshaped", "kpps", f["unpadded small"], "empty programs", f["empty small"]).atLeast(0.95))
-	results = append(results, f.roundTripResults()...)
-	results = append(results,
-		compare("TCP, unshaped", "Mbit/s", f["product tcp"], "no XDP", f["bare tcp"]),
-		compare("TCP, unshaped, apart from XDP itself", "Mbit/s", f["product tcp"], "empty programs", f["empty tcp"]))
-	for _, d := range daemons {
-		for _, m := range [][2]string{{"cpu", "% of a core"}, {"memory", "MB"}} {
-			results = append(results, compare(fmt.Sprintf("%s %s, 5%% at 1 Gbps", d[1], m[0]), m[1], f[d[1]+" "+m[0]+" 0.05"], "at 30 probes a second", f[d[1]+" "+m[0]+" calm"]))
-		}
+func (s *stage) smallPackets(rounds int) []Result {
+	f := figures{}
+	s.alternate(rounds, saturated, []*setup{empty, xdp}, func(u *setup, r *rig) { f.add(u.name, r.send(smallLoad).PacketsPerSecond/1e3) })
+	return s.report(func() []Result {
+		return []Result{compare("64-byte packets, unshaped", "kpps", f[xdp.name], empty.title, f[empty.name]).atLeast(0.95)}
+	})
+}
+
+// offloaded measures TCP whose 64 KB packets pass whole from the sender to the receiver.
+func (s *stage) offloaded(rounds int) (results []Result) {
+	for _, c := range []struct {
+		*setup
+		sender, traffic string
+	}{{tc, "src", "TCP at TC"}, {own, "v", "the router's own TCP"}} {
+		f := figures{}
+		s.alternate(rounds, saturated, []*setup{bare, c.setup}, func(u *setup, r *rig) {
+			if f.add(u.name, r.sendFrom(c.sender, tcpLoad).BitsPerSecond/1e6); u.daemons {
+				_, route := r.status()
+				f.add("coverage", route.Coverage)
+			}
+		})
+		results = append(results, s.report(func() []Result {
+			return []Result{
+				compare(c.traffic+", unshaped, offloads on", "Mbit/s", f[c.name], bare.title, f[bare.name]).atLeast(0.95),
+				compare("coverage of "+c.traffic, "of packets", f["coverage"], "all", samples{1}).atLeast(0.95),
+			}
+		})...)
 	}
 	return results
+}
+
+// unshaped is offloaded for XDP, where veth must cut each packet up and copy it, whatever the program.
+func (s *stage) unshaped(rounds int) []Result {
+	f := figures{}
+	s.alternate(rounds, saturated, []*setup{bare, xdp, empty}, func(u *setup, r *rig) { f.add(u.name, r.send(tcpLoad).BitsPerSecond/1e6) })
+	return s.report(func() []Result {
+		return []Result{
+			compare("TCP at XDP, unshaped, offloads on", "Mbit/s", f[xdp.name], bare.title, f[bare.name]),
+			compare("the same, apart from XDP itself", "Mbit/s", f[xdp.name], empty.title, f[empty.name]),
+		}
+	})
 }

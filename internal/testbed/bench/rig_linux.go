@@ -8,8 +8,6 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
-	"path/filepath"
-	"strconv"
 	"strings"
 	"time"
 
@@ -49,15 +47,14 @@ func (r *rig) try(f func() error) {
 	}
 }
 
-// bare runs f on routers without any program.
-func (r *rig) bare(f func()) {
-	r.try(func() error { return r.Spawn("dst", "sink", "loadgen", "sink", "--listen", lab.Sink.String()) })
-	f()
-	r.try(r.EndAll)
+func (r *rig) startSink() {
+	r.try(func() error {
+		return r.Spawn("dst", "sink", "loadgen", "sink", "--listen", lab.Sink.String(), "--duration", "1h")
+	})
 }
 
-// empty runs f with programs that do nothing where ours would be.
-func (r *rig) empty(f func()) {
+// attachEmpty puts programs that do nothing where ours would be, until the links are closed.
+func (r *rig) attachEmpty() (links []link.Link) {
 	r.try(func() error {
 		d, err := newDriver(lab.Sink.Addr(), []netip.Addr{lab.Sink.Addr()})
 		if err != nil {
@@ -65,23 +62,21 @@ func (r *rig) empty(f func()) {
 		}
 		defer d.close()
 		for _, end := range hooks {
-			var attached link.Link
-			err := r.OnLink(end[0], end[1], func(device netlink.Link) (err error) {
-				attached, err = link.AttachXDP(link.XDPOptions{Program: d.objects.Empty, Interface: device.Attrs().Index, Flags: link.XDPDriverMode})
+			err = errors.Join(err, r.OnLink(end[0], end[1], func(device netlink.Link) error {
+				attached, err := link.AttachXDP(link.XDPOptions{Program: d.objects.Empty, Interface: device.Attrs().Index, Flags: link.XDPDriverMode})
+				if err == nil {
+					links = append(links, attached)
+				}
 				return err
-			})
-			if err != nil {
-				return err
-			}
-			defer attached.Close()
+			}))
 		}
-		r.bare(f)
-		return r.err
+		return err
 	})
+	return links
 }
 
-// product runs f with fresh daemons: a verifier on v and a prover on e.
-func (r *rig) product(s lab.Settings, f func()) {
+// startDaemons starts fresh ones: a verifier on v, and a prover and its portal on e.
+func (r *rig) startDaemons(s lab.Settings) {
 	s.Provers = []string{"e"}
 	r.try(func() error {
 		for _, dir := range []string{r.Path("v", "verifier-state"), r.Path("e", "prover-state"), r.Path("e", "setup-server-state")} {
@@ -92,7 +87,14 @@ func (r *rig) product(s lab.Settings, f func()) {
 		defer time.Sleep(r.duration / 2) // for the daemons to finish starting
 		return r.Launch(r.ctx, s)
 	})
-	r.bare(f)
+}
+
+// product runs f with fresh daemons and a sink.
+func (r *rig) product(s lab.Settings, f func()) {
+	r.startDaemons(s)
+	r.startSink()
+	f()
+	r.try(r.EndAll)
 }
 
 // shape limits src to 1 Gbps while f runs.
@@ -114,7 +116,9 @@ func (r *rig) shape(f func()) {
 }
 
 // send runs the load generator on src.
-func (r *rig) send(options string) (report loadgen.Report) {
+func (r *rig) send(options string) loadgen.Report { return r.sendFrom("src", options) }
+
+func (r *rig) sendFrom(node, options string) (report loadgen.Report) {
 	r.try(func() error {
 		args := fmt.Sprintf("loadgen source --json --quiet --to %s --duration %v %s", lab.Sink, r.duration, options)
 		cmd, err := r.Command(r.ctx, strings.Fields(args)...)
@@ -123,45 +127,10 @@ func (r *rig) send(options string) (report loadgen.Report) {
 		}
 		var out, problem bytes.Buffer
 		cmd.Stdout, cmd.Stderr = &out, &problem
-		if err := r.Do("src", cmd.Run); err != nil {
+		if err := r.Do(node, cmd.Run); err != nil {
 			return fmt.Errorf("%s: %w: %s", args, err, &problem)
 		}
 		return json.Unmarshal(out.Bytes(), &report)
 	})
 	return report
-}
-
-// usage is a daemon's processor time and resident memory.
-type usage struct {
-	cpu   time.Duration
-	bytes float64
-	at    time.Time
-}
-
-func firstField(path string, field int) float64 {
-	text, _ := os.ReadFile(path) // a thread may just have ended
-	fields := append(strings.Fields(string(text)), "0", "0")
-	v, _ := strconv.ParseFloat(fields[field], 64)
-	return v
-}
-
-func (r *rig) usage(node, role string) usage {
-	pid := r.PID(node, role)
-	u := usage{at: time.Now(), bytes: firstField(fmt.Sprintf("/proc/%d/statm", pid), 1) * float64(os.Getpagesize())}
-	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/stat", pid)) // the pattern is well formed
-	for _, thread := range threads {
-		u.cpu += time.Duration(firstField(filepath.Join(filepath.Dir(thread), "schedstat"), 0))
-	}
-	r.try(func() error {
-		if u.cpu == 0 {
-			return fmt.Errorf("cannot read the processor time of the %s; the kernel needs CONFIG_SCHED_INFO", role)
-		}
-		return nil
-	})
-	return u
-}
-
-// percentSince is the share of one core used since an earlier reading.
-func (u usage) percentSince(before usage) float64 {
-	return 100 * float64(u.cpu-before.cpu) / float64(u.at.Sub(before.at))
 }

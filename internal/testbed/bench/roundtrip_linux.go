@@ -2,9 +2,7 @@ package bench
 
 import (
 	"errors"
-	"fmt"
 	"runtime"
-	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -14,42 +12,50 @@ import (
 
 const (
 	pingEvery    = 200 * time.Microsecond
-	pingsPerTurn = 500
+	pingsPerTurn = 1000
 )
 
-// roundTrips measures round trips as applications see them, and the part of them
-// that is spent on the path. A repeat is the median of its turns.
-func (f figures) roundTrips(s stage, repeats, turns int) error {
-	for range repeats {
-		each := figures{}
-		err := s.alternate(turns, []string{bare, product, empty, paused}, func(kind string, r *rig) {
-			latency := r.send(lightLoad).Latency
-			each.add(kind+" median", latency.P50)
-			each.add(kind+" p99", latency.P99)
-		})
-		if err == nil {
-			err = s.alternate((turns+1)/2, []string{bare, product, empty, unpadded}, func(kind string, r *rig) {
-				r.try(func() error {
-					times, err := pathTimes(r.Lab)
-					if err == nil {
-						each.add(kind+" path median", times.median())
-						each.add(kind+" path p99", times[len(times)*99/100])
-					}
-					return err
-				})
-			})
+// roundTrips measures them as applications see them, beside light traffic.
+func (s *stage) roundTrips(rounds int) []Result {
+	f := figures{}
+	s.alternate(rounds, lossless, []*setup{bare, xdp, empty}, func(u *setup, r *rig) {
+		latency := r.send(lightLoad).Latency
+		f.add(u.name+" median", latency.P50)
+		f.add(u.name+" p99", latency.P99)
+	})
+	return s.report(func() []Result {
+		return []Result{
+			compare("round trip, median", "µs", f["xdp median"], bare.title, f["bare median"]),
+			compare("round trip, p99", "µs", f["xdp p99"], bare.title, f["bare p99"]).atMost(1.15),
+			compare("round trip, p99, apart from XDP itself", "µs", f["xdp p99"], empty.title, f["empty p99"]),
 		}
-		if err != nil {
-			return err
-		}
-		for name, values := range each {
-			f.add(name, values.median())
-		}
-	}
-	return nil
+	})
 }
 
-// pathTimes returns round-trip times in microseconds, in order. One thread plays
+// paths measures the part of a round trip that is spent on the path.
+func (s *stage) paths(rounds int) []Result {
+	f := figures{}
+	s.alternate(rounds, lossless, []*setup{bare, xdp, unpadded}, func(u *setup, r *rig) {
+		r.try(func() error {
+			times, err := pathTimes(r.Lab)
+			if err == nil {
+				f.add(u.name+" median", times.median())
+				f.add(u.name+" p99", times.percentile(99))
+			}
+			return err
+		})
+	})
+	return s.report(func() []Result {
+		added := f["xdp median"].combine(f["unpadded median"], minus)
+		return []Result{
+			compare("the path alone, median", "µs", f["xdp median"], bare.title, f["bare median"]),
+			compare("the path alone, p99", "µs", f["xdp p99"], bare.title, f["bare p99"]),
+			compare("latency that hide_timing adds", "µs", added, "the path with hide_timing off", f["unpadded median"]).within(0.5),
+		}
+	})
+}
+
+// pathTimes returns round-trip times in microseconds. One thread plays
 // both ends and never sleeps, so they hold no process's wake-up.
 func pathTimes(l *lab.Lab) (times samples, err error) {
 	address := &unix.SockaddrInet4{Addr: lab.Sink.Addr().As4(), Port: int(lab.Sink.Port()) + 1}
@@ -94,23 +100,5 @@ func pathTimes(l *lab.Lab) (times samples, err error) {
 			continue
 		}
 	}
-	slices.Sort(times)
 	return times, nil
-}
-
-func (f figures) roundTripResults() (results []Result) {
-	for _, stat := range []string{"median", "p99"} {
-		base := f[bare+" "+stat]
-		results = append(results,
-			compare("round trip, "+stat, "µs", f[product+" "+stat], "no XDP", base).atMost(slices.Max(base)/base.median()),
-			compare(fmt.Sprintf("round trip, %s, apart from XDP itself", stat), "µs", f[product+" "+stat], "empty programs", f[empty+" "+stat]),
-			compare(fmt.Sprintf("round trip, %s, with the daemons paused", stat), "µs", f[paused+" "+stat], "empty programs", f[empty+" "+stat]))
-	}
-	for _, stat := range []string{"median", "p99"} {
-		path := func(kind string) samples { return f[kind+" path "+stat] }
-		results = append(results,
-			compare("the path alone, "+stat, "µs", path(product), "no XDP", path(bare)),
-			compare(fmt.Sprintf("the path alone, %s, hide_timing off", stat), "µs", path(unpadded), "empty programs", path(empty)))
-	}
-	return results
 }
