@@ -3,6 +3,7 @@
 package bpf
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -41,6 +42,9 @@ type StampOptions struct {
 	// IPv6Nodes is the room for IPv6 prefixes, at 1 KB a node, up to MaxIPv6Nodes.
 	// A prefix takes at most a node for each byte of it past the second.
 	IPv6Nodes int
+	// Pause is how long a flow may rest and keep its runs, by default 128 ms. It goes by the
+	// kernel's tick, which SetClock cannot move, so traffic that is played slowly needs more.
+	Pause time.Duration
 }
 
 // A Stamper is the loaded stamp program. It covers no destination until Assign
@@ -107,7 +111,7 @@ func (s *Stamper) load(o StampOptions, flowKey [4]uint64) (*family, error) {
 		return nil, err
 	}
 	config := stampConfig{
-		ProbeTimeout: uint64(o.ProbeTimeout), QueueDepth: s.depth, SkipBelow: uint32(o.SkipShare * (1 << 16)), Pause: uint32(pause / jiffy()),
+		ProbeTimeout: uint64(o.ProbeTimeout), QueueDepth: s.depth, SkipBelow: uint32(o.SkipShare * (1 << 16)), Pause: uint32(cmp.Or(o.Pause, pause) / jiffy()),
 		StampDfClear: uint16(flag(o.StampDFClear)), StampMpls: uint16(flag(o.StampMPLS)),
 	}
 	config.FlowKey.Word = flowKey
