@@ -8,17 +8,10 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/cilium/ebpf"
-
 	"github.com/routeproof/routeproof/bpf"
 )
 
 const fullTable6Size = 160_000
-
-// A shape is the kind of packet that a trial gets. The zero shape is the plain IPv4 one of drive.
-type shape struct {
-	driven, v6, tagged bool
-}
 
 var (
 	plain4, tagged4 = shape{driven: true}, shape{driven: true, tagged: true}
@@ -95,42 +88,18 @@ func (c *contenders) checkCarriers(d *driver) error {
 	return nil
 }
 
-// A carrierRow sets a carrier beside the IPv4 ID. Each is a program's trial and an
-// empty one's, all under the same driver.
-type carrierRow struct {
-	name        string
-	carrier, id [2]*trial
-	target      float64 // zero for none
-}
-
-// carrierRows adds the trials that its rows need to order.
-func (c *contenders) carrierRows(d *driver, prefixes6 int, order *[]*trial) []carrierRow {
-	find := func(program *ebpf.Program, flows int, s shape) *trial {
-		i := slices.IndexFunc(*order, func(t *trial) bool { return t.program == program && t.flows == flows && t.shape == s })
-		if i < 0 {
-			i, *order = len(*order), append(*order, &trial{program: program, flows: flows, shape: s})
-		}
-		return (*order)[i]
-	}
-	with := func(program *ebpf.Program, flows int, s shape) [2]*trial {
-		return [2]*trial{find(program, flows, s), find(d.objects.Empty, flows, s)}
-	}
+// carrierRows sets each other carrier beside the IPv4 ID, under the same driver.
+func (c *contenders) carrierRows(s *schedule) []row {
+	const id = "the IPv4 ID"
 	stamp, whole, extract := c.stamper.Program(), c.whole.Program(), c.extractor.Program()
-	return []carrierRow{
-		{fmt.Sprintf("stamp the flow label, %d prefixes", prefixes6), with(stamp, many, plain6), with(stamp, many, plain4), 1.5},
-		{"extract the flow label, 1024 flows", with(extract, few, plain6), with(extract, few, plain4), 1.5},
-		{"extract the flow label, 65536 flows", with(extract, many, plain6), with(extract, many, plain4), 1.5},
-		{"stamp an IPv4 option", with(whole, many, plain4), with(stamp, many, plain4), 0},
-		{"extract an IPv4 option, 65536 flows", with(extract, many, tagged4), with(extract, many, plain4), 0},
-		{"stamp an IPv6 option", with(whole, many, plain6), with(stamp, many, plain4), 0},
-		{"extract an IPv6 option, 65536 flows", with(extract, many, tagged6), with(extract, many, plain4), 0},
+	stampID, extractID := s.time(many, plain4, stamp), s.time(many, plain4, extract)
+	return []row{
+		{"stamp the flow label" + unpaddedNote, s.time(many, plain6, stamp), id, stampID, atMost(1.5)},
+		{"extract the flow label, 1024 flows", s.time(few, plain6, extract), id, s.time(few, plain4, extract), atMost(1.5)},
+		{"extract the flow label", s.time(many, plain6, extract), id, extractID, atMost(1.5)},
+		{"stamp an IPv4 option" + unpaddedNote, s.time(many, plain4, whole), id, stampID, nil},
+		{"extract an IPv4 option", s.time(many, tagged4, extract), id, extractID, nil},
+		{"stamp an IPv6 option" + unpaddedNote, s.time(many, plain6, whole), id, stampID, nil},
+		{"extract an IPv6 option", s.time(many, tagged6, extract), id, extractID, nil},
 	}
-}
-
-func (row carrierRow) result() Result {
-	r := compare(row.name, "ns", row.carrier[0].ns.combine(row.carrier[1].ns, minus), "the IPv4 ID", row.id[0].ns.combine(row.id[1].ns, minus))
-	if row.target > 0 {
-		return r.atMost(row.target)
-	}
-	return r
 }

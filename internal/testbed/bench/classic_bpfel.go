@@ -76,18 +76,19 @@ type classicSizes struct {
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	classicMapCpus       = "cpus"
-	classicMapEvents     = "events"
-	classicMapFilter     = "filter"
-	classicMapRunSizes   = "run_sizes"
-	classicMapWindows    = "windows"
-	classicProgExtract   = "extract"
-	classicProgExtractTc = "extract_tc"
-	classicVarConfig     = "config"
-	classicVarControl    = "control"
-	classicVarFilterBits = "filter_bits"
-	classicVarHitType    = "hit_type"
-	classicVarSite       = "site"
+	classicMapCpus          = "cpus"
+	classicMapEvents        = "events"
+	classicMapFilter        = "filter"
+	classicMapRunSizes      = "run_sizes"
+	classicMapWindows       = "windows"
+	classicProgExtract      = "extract"
+	classicProgExtractTc    = "extract_tc"
+	classicProgExtractUsual = "extract_usual"
+	classicVarConfig        = "config"
+	classicVarControl       = "control"
+	classicVarFilterBits    = "filter_bits"
+	classicVarHitType       = "hit_type"
+	classicVarSite          = "site"
 )
 
 // loadClassic returns the embedded CollectionSpec for classic.
@@ -132,8 +133,9 @@ type classicSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type classicProgramSpecs struct {
-	Extract   *ebpf.ProgramSpec `ebpf:"extract"`
-	ExtractTc *ebpf.ProgramSpec `ebpf:"extract_tc"`
+	Extract      *ebpf.ProgramSpec `ebpf:"extract"`
+	ExtractTc    *ebpf.ProgramSpec `ebpf:"extract_tc"`
+	ExtractUsual *ebpf.ProgramSpec `ebpf:"extract_usual"`
 }
 
 // classicMapSpecs contains maps before they are loaded into the kernel.
@@ -210,14 +212,16 @@ type classicVariables struct {
 //
 // It can be passed to loadClassicObjects or ebpf.CollectionSpec.LoadAndAssign.
 type classicPrograms struct {
-	Extract   *ebpf.Program `ebpf:"extract"`
-	ExtractTc *ebpf.Program `ebpf:"extract_tc"`
+	Extract      *ebpf.Program `ebpf:"extract"`
+	ExtractTc    *ebpf.Program `ebpf:"extract_tc"`
+	ExtractUsual *ebpf.Program `ebpf:"extract_usual"`
 }
 
 func (p *classicPrograms) Close() error {
 	return _ClassicClose(
 		p.Extract,
 		p.ExtractTc,
+		p.ExtractUsual,
 	)
 }
 

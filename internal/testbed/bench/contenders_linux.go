@@ -4,7 +4,9 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"net/netip"
+	"time"
 
 	"github.com/bits-and-blooms/bloom/v3"
 	"github.com/cilium/ebpf"
@@ -22,22 +24,35 @@ const (
 	falsePositive = 0.001
 	windows       = 1 << 20
 	stampRoutes   = 1024
-	// stampProbability makes about one tag in a hundred a secret.
+	// crowdSecrets is about what the paper's busiest prover holds.
+	crowdSecrets = 100_000_000
+	// stampProbability makes about one tag in a hundred a secret, if every packet is a head.
 	stampProbability = 0.01 / protocol.Fragments
+	// meanBurst is that of c/driver.c.
+	meanBurst = 30
 )
 
 // contenders are the loaded programs of the packet benchmark.
 type contenders struct {
-	grant      *protocol.Expander
-	stamper    *bpf.Stamper
-	whole      *bpf.Stamper // its routes carry whole tags
-	leaving    *bpf.Stamper // only its egress program runs
-	egress     *ebpf.Program
-	extractor  *bpf.Extractor
-	unfiltered *bpf.Extractor // its filter is one empty word
-	stock      stockObjects
-	classic    classicObjects
-	closers    []func() error
+	grant     *protocol.Expander
+	secrets   []uint64
+	stamper   *bpf.Stamper
+	whole     *bpf.Stamper // its routes carry whole tags
+	leaving   *bpf.Stamper // only its egress program runs
+	egress    *ebpf.Program
+	extractor *bpf.Extractor
+	crowded   *bpf.Extractor // its filter is for crowdSecrets
+	stock     stockObjects
+	classic   classicUsual
+	clock     time.Duration // the extractors'
+	closers   []func() error
+}
+
+// classicUsual is the part of classicObjects that can be loaded.
+type classicUsual struct {
+	Extract *ebpf.Program  `ebpf:"extract_usual"`
+	Cpus    *ebpf.Map      `ebpf:"cpus"`
+	Control *ebpf.Variable `ebpf:"control"`
 }
 
 func (c *contenders) close() {
@@ -50,6 +65,7 @@ func (c *contenders) load(prefixes []netip.Prefix) (err error) {
 	c.grant = protocol.NewExpander(protocol.Grant{Seed: protocol.NewKey(), Count: packetSecrets})
 	secrets := make([]uint64, packetSecrets)
 	c.grant.Secrets(0, secrets)
+	c.secrets = secrets
 
 	if c.extractor, err = bpf.LoadExtractor(bpf.ExtractOptions{Windows: windows}); err != nil {
 		return err
@@ -63,12 +79,14 @@ func (c *contenders) load(prefixes []netip.Prefix) (err error) {
 	if err != nil {
 		return err
 	}
-	if c.unfiltered, err = bpf.LoadExtractor(bpf.ExtractOptions{Windows: windows}); err != nil {
+	if err := c.loadCrowded(); err != nil {
 		return err
 	}
-	c.closers = append(c.closers, c.unfiltered.Close)
 	if c.stamper, err = c.loadStamper(); err != nil {
 		return err
+	}
+	for id := range bpf.RouteID(stampRoutes) {
+		c.stamper.SetPlan(1+id, bpf.Plan{Runs: true})
 	}
 	if err := cover(c.stamper, prefixes); err != nil {
 		return err
@@ -88,8 +106,30 @@ func (c *contenders) load(prefixes []netip.Prefix) (err error) {
 	return nil
 }
 
+// loadCrowded repeats a piece of filter, which has the size and density of the whole and is far sooner made.
+func (c *contenders) loadCrowded() (err error) {
+	const pieces = 64
+	if c.crowded, err = bpf.LoadExtractor(bpf.ExtractOptions{Windows: windows}); err != nil {
+		return err
+	}
+	c.closers = append(c.closers, c.crowded.Close)
+	piece := make(tables.Filter, tables.FilterWords(crowdSecrets/pieces, falsePositive))
+	source := random.New()
+	for range crowdSecrets / pieces {
+		piece.Add(source.Uint64())
+	}
+	return c.crowded.ReplaceFilter(pieces*len(piece), func(filter []uint64) {
+		for len(filter) > 0 {
+			filter = filter[copy(filter, piece):]
+		}
+	})
+}
+
 func (c *contenders) loadStamper() (*bpf.Stamper, error) {
-	stamper, err := bpf.LoadStamper(bpf.StampOptions{Routes: stampRoutes, QueueDepth: 128, ProbeTimeout: protocol.ProbeTimeout, MTU: 1500, IPv6Nodes: bpf.MaxIPv6Nodes})
+	stamper, err := bpf.LoadStamper(bpf.StampOptions{
+		Routes: stampRoutes, QueueDepth: 128, ProbeTimeout: protocol.ProbeTimeout, MTU: 1500, IPv6Nodes: bpf.MaxIPv6Nodes,
+		Pause: time.Hour, // the flows rest while other programs have their turn
+	})
 	if err == nil {
 		c.closers = append(c.closers, stamper.Close)
 	}
@@ -106,17 +146,27 @@ func cover(stamper *bpf.Stamper, prefixes []netip.Prefix) error {
 	return nil
 }
 
-// serve does the daemons' part between two runs.
-func (c *contenders) serve() error {
-	err := c.extractor.Drain(func(bpf.Hit) {})
+// serve does the daemons' part before a run. So much time has passed that no flow of the last run is live.
+func (c *contenders) serve(s shape) error {
+	c.clock += 2 * time.Second
+	err := c.classic.Control.Set(classicControl{Tick: uint32(c.clock / (100 * time.Millisecond))})
+	for _, extractor := range []*bpf.Extractor{c.extractor, c.crowded} {
+		extractor.Tick(c.clock)
+		err = errors.Join(err, extractor.Drain(func(bpf.Hit) {}))
+	}
+	probability := stampProbability
+	if s.bursts {
+		probability /= meanBurst
+	}
 	for _, stamper := range []*bpf.Stamper{c.stamper, c.whole} {
 		for id := bpf.RouteID(1); id <= stampRoutes; id++ {
-			stamper.SetProbability(id, stampProbability)
-			for stamper.Enqueue(id, protocol.Tag{Secret: random.Uint64()}.Fragments(), 0) {
+			stamper.SetProbability(id, probability)
+			for stamper.Enqueue(id, protocol.Tag{Secret: c.secrets[rand.IntN(len(c.secrets))]}.Fragments(), 0) {
 			}
 		}
 		err = errors.Join(err, stamper.Drain(func(bpf.Sent) {}))
 	}
+	c.await()
 	return err
 }
 
@@ -162,7 +212,7 @@ func (c *contenders) loadClassic(secrets []uint64) error {
 	if err := spec.LoadAndAssign(&c.classic, nil); err != nil {
 		return err
 	}
-	c.closers = append(c.closers, c.classic.Close)
+	c.closers = append(c.closers, c.classic.Extract.Close, c.classic.Cpus.Close)
 	return nil
 }
 

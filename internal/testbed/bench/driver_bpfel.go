@@ -45,7 +45,11 @@ type driverDriver struct {
 	Stage           uint64
 	Uplink          uint32
 	Neighbour       [6]uint8
-	Unused          [6]uint8
+	Bursts          uint16
+	Left            uint16
+	Id              uint16
+	Flow            uint32
+	Unused          uint32
 }
 
 type driverShape struct {

@@ -14,11 +14,20 @@ import (
 	"github.com/routeproof/routeproof/internal/probe/frame"
 )
 
+// A shape is the kind of packet that a driver makes. The zero shape is the least of IPv4 and UDP.
+type shape struct {
+	// full makes it 1,500 bytes, and bursts makes about 30 in a row of one flow.
+	full, bursts bool
+	// driven writes the whole header each time, which the other two need.
+	driven, v6, tagged bool
+}
+
 // A driver runs packets of many flows through programs, off the network.
 type driver struct {
 	objects driverObjects
 	state   driverDriver
-	frame   []byte
+	small   []byte
+	full    []byte
 	shape   shape
 	tc      bool // the program under test runs at TC
 	ifindex int  // the interface that they seem to arrive on, if any
@@ -31,7 +40,8 @@ func newDriver(source netip.Addr, destinations []netip.Addr) (*driver, error) {
 
 // newDriverOn takes a verifier's maps, for the probes that it confirms between two stages.
 func newDriverOn(maps map[string]*ebpf.Map, source netip.Addr, destinations []netip.Addr) (*driver, error) {
-	d := &driver{frame: frame.UDP(netip.AddrPortFrom(source, 1), netip.AddrPortFrom(destinations[0], 1), 46)}
+	from, to := netip.AddrPortFrom(source, 1), netip.AddrPortFrom(destinations[0], 1)
+	d := &driver{small: frame.UDP(from, to, 46), full: frame.UDP(from, to, 1500)}
 	if err := loadDriverObjects(&d.objects, &ebpf.CollectionOptions{MapReplacements: maps}); err != nil {
 		return nil, fmt.Errorf("load the benchmark's programs: %w; this benchmark needs root", err)
 	}
@@ -64,11 +74,14 @@ func (d *driver) run(packets, flows int, programs ...*ebpf.Program) (float64, er
 // again is run with the same programs, which saves the kernel's wait for a change.
 func (d *driver) again(packets, flows, stages int) (float64, error) {
 	d.state.Random += 1 << 40
-	d.state.Flows, d.state.TwoStages = uint32(flows), uint32(stages-1)
+	d.state.Flows, d.state.TwoStages, d.state.Bursts = uint32(flows), uint32(stages-1), map[bool]uint16{true: 1}[d.shape.bursts]
+	program, data := d.objects.Drive, d.small
+	if d.shape.full {
+		data = d.full
+	}
 	if err := d.objects.State.Put(uint32(0), &d.state); err != nil {
 		return 0, err
 	}
-	program, data := d.objects.Drive, d.frame
 	if d.shape.driven {
 		program, data = d.objects.DriveCarrier, make([]byte, 14+64)
 		bit := map[bool]uint16{true: 1}
@@ -86,7 +99,8 @@ func (d *driver) again(packets, flows, stages int) (float64, error) {
 	const xdpPass, tcNext = 2, 1<<32 - 1
 	pass := uint32(xdpPass)
 	if d.tc {
-		program, options.Context, pass = d.objects.DriveTc, nil, tcNext
+		// The start of struct __sk_buff. With an ingress_ifindex, the packet counts as forwarded.
+		program, options.Context, pass = d.objects.DriveTc, [10]uint32{9: 1}, tcNext
 	}
 	options.Reset = func() { start = threadTime() } //nolint:staticcheck // nothing else tells of a restart
 	verdict, err := program.Run(&options)

@@ -5,24 +5,20 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"time"
 
 	"github.com/cilium/ebpf"
 )
 
-// gigabitRate is the minimum-size frames a second of Gigabit Ethernet, in millions.
-const gigabitRate = 1.488
+const (
+	// gigabitFrame is how long the least frame takes on Gigabit Ethernet, in nanoseconds.
+	gigabitFrame = 672
+	// The two numbers of flows. A row that names none has many.
+	few, many = 1024, 65_536
+	// A verifier stops hiding its timing far below the rates of this benchmark.
+	unpaddedNote = ", hide_timing off"
+)
 
-// The two numbers of flows.
-const few, many = 1024, 65_536
-
-// A trial is one program under one load, and its nanoseconds a packet.
-type trial struct {
-	program *ebpf.Program
-	flows   int
-	shape   shape
-	ns      samples
-}
+var small, fullSize, bulk = shape{}, shape{full: true}, shape{full: true, bursts: true}
 
 // Packet measures the cost of each program for one packet.
 func Packet(ctx context.Context, o Options) ([]Result, error) {
@@ -53,99 +49,52 @@ func Packet(ctx context.Context, o Options) ([]Result, error) {
 		return nil, err
 	}
 
-	var order []*trial
-	add := func(p *ebpf.Program, flows int) *trial {
-		order = append(order, &trial{program: p, flows: flows})
-		return order[len(order)-1]
-	}
-	empty, extract, stock, classic := map[int]*trial{}, map[int]*trial{}, map[int]*trial{}, map[int]*trial{}
-	for _, flows := range []int{few, many} {
-		empty[flows], extract[flows] = add(d.objects.Empty, flows), add(c.extractor.Program(), flows)
-		stock[flows], classic[flows] = add(c.stock.StockExtract, flows), add(c.classic.Extract, flows)
-	}
-	stamp, trie := add(c.stamper.Program(), many), add(c.stock.StockStamp, many)
-	emptyTC, egress := add(d.objects.EmptyTc, many), add(c.egress, many)
-	floor, windowOnly := add(c.stock.HashOnly, few), add(c.unfiltered.Program(), few)
-	tenth, whole := add(c.extractor.Program(), 10_000), add(c.extractor.Program(), 100_000)
-	carriers := c.carrierRows(d, len(prefixes6), &order)
-	if err := c.alternate(ctx, o, d, order); err != nil {
+	s := &schedule{driver: d, contenders: &c}
+	rows := append(c.rows(s, fmt.Sprintf("%d %s prefixes", len(prefixes), kind)), c.carrierRows(s)...)
+	if err := s.run(ctx, o); err != nil {
 		return nil, err
 	}
-
-	net := func(t *trial) samples {
-		if t.flows == few {
-			return t.ns.combine(empty[few].ns, minus)
-		}
-		return t.ns.combine(empty[many].ns, minus)
-	}
 	var results []Result
-	for _, flows := range []int{few, many} {
-		results = append(results, compare(fmt.Sprintf("extract, %d flows", flows), "ns", net(extract[flows]), "LRU hash and kernel Bloom map", net(stock[flows])).atMost(0.25))
-	}
-	results = append(results, compare(fmt.Sprintf("stamp, %d %s prefixes", len(prefixes), kind), "ns", net(stamp), "LPM trie", net(trie)).atMost(0.1))
-	results = append(results, compare("egress, with 1% of packets the long way", "ns", egress.ns.combine(emptyTC.ns, minus), "stamp", net(stamp)).atMost(1))
-	both := net(stamp).combine(net(extract[many]), func(a, b float64) float64 { return a + b })
-	for _, row := range []struct {
-		name string
-		ns   samples
-	}{{"extract", net(extract[many])}, {"stamp", net(stamp)}, {"stamp and extract", both}} {
-		rate := row.ns.combine(row.ns, func(ns, _ float64) float64 { return 1e3 / ns })
-		results = append(results, compare(row.name+" on one core", "Mpps", rate, "1 Gbps of minimum frames", samples{gigabitRate}).atLeast(10))
-	}
-	for _, flows := range []int{few, many} {
-		results = append(results, compare(fmt.Sprintf("extract by its filter, %d flows", flows), "ns", net(extract[flows]), "the same with a classic Bloom filter", net(classic[flows])))
-	}
-	results = append(results,
-		compare("parsing and hashing alone", "ns", net(floor), "LRU hash and kernel Bloom map", net(stock[few])),
-		compare("extract with no secrets, 1024 flows", "ns", net(windowOnly), "LRU hash and kernel Bloom map", net(stock[few])))
-	results = append(results, compare("extract, 100000 flows", "ns", net(whole), "10000 flows", net(tenth)).atMost(10))
-	for _, row := range carriers {
+	for _, row := range rows {
 		results = append(results, row.result())
 	}
-	return results, nil
+	return append(results, compare("packets in a run of those bulk flows", "packets", s.runLengths, "in a burst", samples{meanBurst})), nil
+}
+
+func (c *contenders) rows(s *schedule, prefixes string) []row {
+	const stockMaps, lru = "the kernel's stock maps", "LRU hash and kernel Bloom map"
+	stamp, extract, crowded := c.stamper.Program(), c.extractor.Program(), c.crowded.Program()
+	stockStamp, stockExtract := c.stock.StockStamp, c.stock.StockExtract
+	crowd, usual := fmt.Sprintf("extract, %d million secrets", crowdSecrets/1_000_000), fmt.Sprint(packetSecrets, " secrets")
+	both := func(shape shape) timing { return s.time(many, shape, stamp).plus(s.time(many, shape, extract)) }
+	stock := s.time(many, bulk, stockStamp).plus(s.time(many, bulk, stockExtract))
+	return []row{
+		{"stamp plus extract, bulk flows" + unpaddedNote, both(bulk), stockMaps, stock, func(r Result) Result { return r.within(30) }},
+		{"both on one router, bulk flows" + unpaddedNote, s.time(many, bulk, stamp, extract), "on two", both(bulk), nil},
+		{"stamp plus extract, every packet a head" + unpaddedNote, both(small), "a 64-byte frame at 1 Gbps", constant(gigabitFrame), atMost(0.1)},
+		{"both on one router, every packet a head" + unpaddedNote, s.time(many, small, stamp, extract), "on two", both(small), nil},
+		{"stamp plus extract, full-size heads" + unpaddedNote, both(fullSize), "64-byte packets", both(small), nil},
+		{crowd + ", bulk flows", s.time(many, bulk, crowded), usual, s.time(many, bulk, extract), atMost(1.5)},
+		{crowd + ", every packet a head", s.time(many, small, crowded), usual, s.time(many, small, extract), nil},
+		{"stamp, " + prefixes + unpaddedNote, s.time(many, small, stamp), "LPM trie", s.time(many, small, stockStamp), atMost(0.1)},
+		{"egress" + unpaddedNote, s.time(many, small, c.egress), "stamp", s.time(many, small, stamp), atMost(1)},
+		{"egress, bulk flows" + unpaddedNote, s.time(many, bulk, c.egress), "stamp", s.time(many, bulk, stamp), nil},
+		{"extract, 1024 flows", s.time(few, small, extract), lru, s.time(few, small, stockExtract), atMost(0.25)},
+		{"extract", s.time(many, small, extract), lru, s.time(many, small, stockExtract), atMost(0.25)},
+		{"extract, by its filter", s.time(many, small, extract), "a classic Bloom filter", s.time(many, small, c.classic.Extract), nil},
+		{"extract, 100000 flows", s.time(100_000, small, extract), "10000 flows", s.time(10_000, small, extract), atMost(10)},
+	}
 }
 
 // age fills the window tables with flows that have since ended, as on a router
 // that has run for a while. In an empty table every flow would find the first way.
 func (c *contenders) age(d *driver) (err error) {
 	d.state.FirstFlow = 1 << 24
-	for _, p := range []*ebpf.Program{c.extractor.Program(), c.unfiltered.Program(), c.classic.Extract, c.stock.StockExtract} {
+	for _, p := range []*ebpf.Program{c.extractor.Program(), c.crowded.Program(), c.classic.Extract, c.stock.StockExtract} {
 		if err == nil {
 			_, err = d.run(2*windows, 1<<30, p)
 		}
 	}
 	d.state.FirstFlow = 0
 	return err
-}
-
-func (c *contenders) alternate(ctx context.Context, o Options, d *driver, trials []*trial) error {
-	rounds, packets := pick(o, 15, 4), pick(o, 2_000_000, 1_000_000)
-	var tick uint32
-	for round := range rounds {
-		o.say("round %d of %d", round+1, rounds)
-		for _, t := range trials {
-			// The first passes settle the flows in their windows, and warm the caches.
-			var ns float64
-			d.shape = t.shape
-			measured := packets
-			if t.program == c.stock.StockStamp { // fifty times slower than the rest
-				measured /= 4
-			}
-			for _, n := range []int{packets / 4, packets / 4, measured} {
-				tick += 20
-				c.extractor.Tick(time.Duration(tick) * 100 * time.Millisecond)
-				c.await()
-				c.unfiltered.Tick(time.Duration(tick) * 100 * time.Millisecond)
-				err := errors.Join(ctx.Err(), c.serve(), c.classic.Control.Set(classicControl{Tick: tick}))
-				if err == nil {
-					ns, err = d.run(n, t.flows, t.program)
-				}
-				if err != nil {
-					return err
-				}
-			}
-			t.ns = append(t.ns, ns)
-		}
-	}
-	return nil
 }

@@ -20,11 +20,6 @@ type stockFlow struct {
 	Rest        uint64
 }
 
-type stockHashKey struct {
-	_    structs.HostLayout
-	Word [4]uint64
-}
-
 type stockPrefix struct {
 	_       structs.HostLayout
 	Bits    uint32
@@ -44,11 +39,9 @@ const (
 	stockMapRoutes        = "routes"
 	stockMapSecrets       = "secrets"
 	stockMapWindows       = "windows"
-	stockProgHashOnly     = "hash_only"
 	stockProgStockExtract = "stock_extract"
 	stockProgStockStamp   = "stock_stamp"
 	stockVarFound         = "found"
-	stockVarKey           = "key"
 )
 
 // loadStock returns the embedded CollectionSpec for stock.
@@ -93,7 +86,6 @@ type stockSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type stockProgramSpecs struct {
-	HashOnly     *ebpf.ProgramSpec `ebpf:"hash_only"`
 	StockExtract *ebpf.ProgramSpec `ebpf:"stock_extract"`
 	StockStamp   *ebpf.ProgramSpec `ebpf:"stock_stamp"`
 }
@@ -112,7 +104,6 @@ type stockMapSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type stockVariableSpecs struct {
 	Found *ebpf.VariableSpec `ebpf:"found"`
-	Key   *ebpf.VariableSpec `ebpf:"key"`
 }
 
 // stockObjects contains all objects after they have been loaded into the kernel.
@@ -153,21 +144,18 @@ func (m *stockMaps) Close() error {
 // It can be passed to loadStockObjects or ebpf.CollectionSpec.LoadAndAssign.
 type stockVariables struct {
 	Found *ebpf.Variable `ebpf:"found"`
-	Key   *ebpf.Variable `ebpf:"key"`
 }
 
 // stockPrograms contains all programs after they have been loaded into the kernel.
 //
 // It can be passed to loadStockObjects or ebpf.CollectionSpec.LoadAndAssign.
 type stockPrograms struct {
-	HashOnly     *ebpf.Program `ebpf:"hash_only"`
 	StockExtract *ebpf.Program `ebpf:"stock_extract"`
 	StockStamp   *ebpf.Program `ebpf:"stock_stamp"`
 }
 
 func (p *stockPrograms) Close() error {
 	return _StockClose(
-		p.HashOnly,
 		p.StockExtract,
 		p.StockStamp,
 	)

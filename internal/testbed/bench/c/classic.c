@@ -43,3 +43,14 @@ INLINE bool filter_has(u64 secret)
 }
 
 #include "extract.c"
+
+// The short way alone. With this filter, the long way would pass the kernel's limit on the stack.
+SEC("xdp.frags")
+int extract_usual(struct xdp_md *ctx)
+{
+	u64 rest;
+	union ip *ip = find_usual(ctx, &rest);
+	if (likely(ip))
+		extract_short_way(&(struct sighting){.ctx = ctx, .ip = ip, .rest = rest});
+	return XDP_PASS;
+}

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 // A test run repeats one packet, which measures only a warm cache. This program
-// gives each repetition a random flow and ID, and then calls the one under test.
+// gives each repetition a random flow and ID, or the next ID of a burst, and then
+// calls the one under test.
 #include "awaited.h"
 #include "parse.h"
 
@@ -15,10 +16,15 @@ struct driver {
 	// With two stages, every other repetition passes the first one's output to the second.
 	u32 two_stages;
 	u64 stage;
-	// Where the first stage's output is said to leave.
+	// Where the first stage's output is said to leave, or zero if no probe needs confirming.
 	u32 uplink;
 	u8 neighbour[6];
-	u8 unused[6];
+	u16 bursts;
+	// The burst under way.
+	u16 left;
+	u16 id;
+	u32 flow;
+	u32 unused;
 };
 
 struct destinations {
@@ -46,6 +52,35 @@ INLINE void confirm(const struct driver *d, const struct ipv4 *ip, u32 ports)
 	bpf_ringbuf_submit(event, BPF_RB_NO_WAKEUP);
 }
 
+// A burst has 30 packets on average, as many as GRO merges of unshaped TCP.
+#define LEAST_BURST 16
+#define MOST_BURST 44
+
+// rewrite makes the next packet of the last one. Its ports must be in the frame.
+INLINE void rewrite(struct driver *d, const struct destinations *table, u32 *words)
+{
+	if (d->left) {
+		d->left--, d->id++;
+	} else {
+		u64 r = d->random += 0x9e3779b97f4a7c15ULL;
+		r = (r ^ r >> 31) * 0xbf58476d1ce4e5b9ULL;
+		d->flow = d->first_flow + ((r >> 32) * d->flows >> 32), d->id = r >> 16;
+		if (d->bursts)
+			d->left = LEAST_BURST - 1 + ((u8)(r >> 8) * (MOST_BURST - LEAST_BURST + 1) >> 8);
+	}
+	// Whole words are written, each once. A load that spans a narrower, recent
+	// store stalls the processor, which no packet from a NIC would.
+	u32 flow = d->flow, id = be16(IP_DF) << 16 | be16(d->id), ttl = IPPROTO_UDP << 8 | 64;
+	u32 destination = table->address[flow & d->destination_mask & 0xffff];
+	u64 sum = (u64)words[0] + id + ttl + words[3] + destination;
+	sum = (sum & 0xffff) + (sum >> 16);
+	sum = (sum & 0xffff) + (sum >> 16);
+	words[1] = id;
+	words[2] = ~(sum + (sum >> 16)) << 16 | ttl;
+	words[4] = destination;
+	words[5] = flow;
+}
+
 SEC("xdp.frags")
 int drive(struct xdp_md *ctx)
 {
@@ -56,26 +91,12 @@ int drive(struct xdp_md *ctx)
 	if (!d || !table || (void *)(ports + 1) > (void *)(long)ctx->data_end)
 		return 0;
 	if (d->two_stages && d->stage++ & 1) {
-		confirm(d, ip, *ports);
+		if (d->uplink)
+			confirm(d, ip, *ports);
 		bpf_tail_call(ctx, &stages, 1);
 		return 0;
 	}
-
-	u64 r = d->random += 0x9e3779b97f4a7c15ULL;
-	r = (r ^ r >> 31) * 0xbf58476d1ce4e5b9ULL;
-	u32 flow = d->first_flow + ((r >> 32) * d->flows >> 32);
-	// Whole words are written, each once. A load that spans a narrower, recent
-	// store stalls the processor, which no packet from a NIC would.
-	u32 *words = (void *)ip;
-	u32 id = be16(IP_DF) << 16 | (u16)(r >> 16), ttl = IPPROTO_UDP << 8 | 64;
-	u32 destination = table->address[flow & d->destination_mask & 0xffff];
-	u64 sum = (u64)words[0] + id + ttl + words[3] + destination;
-	sum = (sum & 0xffff) + (sum >> 16);
-	sum = (sum & 0xffff) + (sum >> 16);
-	words[1] = id;
-	words[2] = ~(sum + (sum >> 16)) << 16 | ttl;
-	words[4] = destination;
-	*ports = flow;
+	rewrite(d, table, (void *)ip);
 	bpf_tail_call(ctx, &stages, 0);
 	return 0;
 }
@@ -88,16 +109,16 @@ int empty(struct xdp_md *ctx)
 
 ARRAY(tc_stages, BPF_MAP_TYPE_PROG_ARRAY, u32, 1, 0);
 
-// drive_tc is drive for the egress program, which goes by the ID alone.
+// drive_tc is drive for the egress program.
 SEC("tc")
 int drive_tc(struct __sk_buff *skb)
 {
 	struct driver *d = at(&state, 0);
+	struct destinations *table = at(&destinations, 0);
 	struct ipv4 *ip = (void *)(long)skb->data + ETH_HLEN;
-	if (!d || (void *)(ip + 1) > (void *)(long)skb->data_end)
+	if (!d || !table || (void *)(ip + 1) + 4 > (void *)(long)skb->data_end)
 		return 0;
-	u64 r = d->random += 0x9e3779b97f4a7c15ULL;
-	ip->id = (r ^ r >> 31) * 0xbf58476d1ce4e5b9ULL >> 32;
+	rewrite(d, table, (void *)ip);
 	bpf_tail_call(skb, &tc_stages, 0);
 	return 0;
 }

@@ -75,19 +75,6 @@ int stock_extract(struct xdp_md *ctx)
 	return XDP_PASS;
 }
 
-// A floor under any extract program: it finds the flow and hashes it, and keeps nothing.
-const volatile struct hash_key key = {{1, 2, 3, 4}};
-
-SEC("xdp.frags")
-int hash_only(struct xdp_md *ctx)
-{
-	u64 rest;
-	const struct ipv4 *ip = find_flow(ctx, &rest);
-	if (ip && !flow_hash((void *)ip, false, rest, &key))
-		found++;
-	return XDP_PASS;
-}
-
 SEC("xdp.frags")
 int stock_stamp(struct xdp_md *ctx)
 {
