@@ -2,6 +2,7 @@ package bench
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -38,20 +39,26 @@ func Forward(ctx context.Context, o Options) (results []Result, err error) {
 		rounds int
 		run    func(*stage, int) []Result
 	}{
-		{"round trips", pick(o, 21, 1), (*stage).roundTrips},
-		{"the path alone", pick(o, 21, 2), (*stage).paths},
-		{"TCP at 1 Gbps", pick(o, 7, 1), (*stage).shaped},
-		{"64-byte packets", pick(o, 15, 1), (*stage).smallPackets},
-		{"unshaped TCP at TC", pick(o, 21, 2), (*stage).offloaded},
-		{"unshaped TCP at XDP", pick(o, 5, 1), (*stage).unshaped},
-		{"merging at the receiver", pick(o, 11, 1), (*stage).merging},
+		{"round trips", pick(o, 17, 1), (*stage).roundTrips},
+		{"the path alone", pick(o, 17, 2), (*stage).paths},
+		{"TCP at 1 Gbps", pick(o, 5, 1), (*stage).shaped},
+		{"64-byte packets", pick(o, 11, 1), (*stage).smallPackets},
+		{"unshaped TCP at TC", pick(o, 17, 2), (*stage).offloaded},
+		{"unshaped TCP at XDP", pick(o, 3, 1), (*stage).unshaped},
+		{"merging at the receiver", pick(o, 7, 1), (*stage).merging},
 	}
 	o.say("starting the labs")
-	err = withStage(ctx, pick(o, 600*time.Millisecond, 400*time.Millisecond), []*setup{bare, empty, xdp, unpadded, tc, own, singles}, func(s *stage) {
+	err = withStage(ctx, pick(o, 600*time.Millisecond, 300*time.Millisecond), []*setup{bare, empty, xdp, unpadded, tc, own, singles}, func(s *stage) {
 		for _, c := range comparisons {
 			o.say("%s", c.name)
-			if results = append(results, c.run(s, c.rounds)...); s.err != nil {
-				s.err = fmt.Errorf("%s: %w", c.name, s.err)
+			rows := c.run(s, c.rounds)
+			if errors.Is(s.err, errVoid) { // once, since a stall of the machine is enough for that
+				o.say("%v; trying again", s.err)
+				s.err = nil
+				rows = c.run(s, c.rounds)
+			}
+			if results = append(results, rows...); s.err != nil {
+				s.err = fmt.Errorf("%s: %w; if the machine is busy, run this again when it is idle", c.name, s.err)
 				return
 			}
 		}
@@ -67,8 +74,8 @@ func (s *stage) shaped(rounds int) []Result {
 	f := figures{}
 	counted := s.alternate(rounds, lossless, []*setup{bare, xdp, singles}, func(u *setup, r *rig) {
 		load := func() { f.add(u.name, r.send(tcpLoad).BitsPerSecond/1e6) }
-		if u.daemons {
-			r.shape(func() { f.measureUsage(r, u.name, load) })
+		if u == singles {
+			r.shape(func() { s.usage.measureUsage(r, "busy", load) })
 		} else {
 			r.shape(load)
 		}
@@ -85,7 +92,7 @@ func (s *stage) shaped(rounds int) []Result {
 		for _, d := range daemons {
 			for _, m := range [][2]string{{"cpu", "% of a core"}, {"memory", "MB"}} {
 				name := d[1] + " " + m[0]
-				results = append(results, compare(name+", "+rate(singles), m[1], f[name+" "+singles.name], rate(xdp), f[name+" "+xdp.name]))
+				results = append(results, compare(name+", "+rate(singles), m[1], s.usage[name+" busy"], "light traffic", s.usage[name+" calm"]))
 			}
 		}
 		return results

@@ -19,18 +19,18 @@ import (
 // merging measures what stamping costs the receiver, on links that carry single packets as real
 // ones do. It leaves the labs' links that way.
 func (s *stage) merging(rounds int) []Result {
-	f, threads := figures{}, map[*setup]int{}
+	f := figures{}
 	s.alternate(rounds, saturated, []*setup{bare, xdp, empty, singles}, func(u *setup, r *rig) {
-		if threads[u] == 0 {
+		if r.receiving == 0 {
 			r.sendSingly()
 			// veth receives on the sender's time. A thread at each end of the last link sets the
 			// receiver's work apart from that, and from the forwarding of its ACKs.
 			r.receiveInThread("p", "dst")
-			threads[u] = r.receiveInThread("dst", "p")
+			r.receiving = r.receiveInThread("dst", "p")
 		}
-		before := r.receiver(threads[u])
+		before := r.receiver()
 		report := r.send(tcpLoad)
-		after := r.receiver(threads[u])
+		after := r.receiver()
 		f.add(u.name+" merge", (after.packets-before.packets)/max(1, after.merges-before.merges))
 		f.add(u.name+" cpu", 100*(after.cpu-before.cpu).Seconds()/(8*float64(report.ReceivedBytes)/1e9))
 		f.add(u.name+" rate", report.BitsPerSecond/1e6)
@@ -140,8 +140,8 @@ type received struct {
 	cpu time.Duration
 }
 
-func (r *rig) receiver(thread int) (c received) {
-	c.cpu = r.usageOf(thread, "link's thread").cpu + r.usage("dst", "sink").cpu
+func (r *rig) receiver() (c received) {
+	c.cpu = r.usageOf(r.receiving, "link's thread").cpu + r.usage("dst", "sink").cpu
 	r.try(func() error {
 		packets, err := r.Received("dst", "p")
 		return errors.Join(err, r.Do("dst", func() error {

@@ -24,9 +24,10 @@ var hooks = [][2]string{{"v", "src"}, {"e", "v"}}
 // A rig is a lab whose routers v and e run nothing, empty programs, or routeproof.
 type rig struct {
 	*lab.Lab
-	ctx      context.Context
-	duration time.Duration
-	err      error // the first failure; after it, every step does nothing
+	ctx       context.Context
+	duration  time.Duration
+	receiving int   // the kernel thread of dst's link, once it has one
+	err       error // the first failure; after it, every step does nothing
 }
 
 // withRig builds a lab for f, and removes it.

@@ -19,9 +19,16 @@ const (
 func (s *stage) roundTrips(rounds int) []Result {
 	f := figures{}
 	s.alternate(rounds, lossless, []*setup{bare, xdp, empty}, func(u *setup, r *rig) {
-		latency := r.send(lightLoad).Latency
-		f.add(u.name+" median", latency.P50)
-		f.add(u.name+" p99", latency.P99)
+		load := func() {
+			latency := r.send(lightLoad).Latency
+			f.add(u.name+" median", latency.P50)
+			f.add(u.name+" p99", latency.P99)
+		}
+		if u == xdp {
+			s.usage.measureUsage(r, "calm", load)
+		} else {
+			load()
+		}
 	})
 	return s.report(func() []Result {
 		return []Result{

@@ -22,9 +22,12 @@ const (
 // The share of its probes that must be answered for a comparison to count.
 const (
 	lossless = 0.99
-	// A path that is driven as fast as it goes drops packets, and probes with them.
+	// A path that is driven as fast as it goes drops packets, and probes with them. Where the
+	// drops are the verifier's own, it voids probes.
 	saturated = 0.9
 )
+
+var errVoid = errors.New("the run is void")
 
 // A setup is what runs on the routers of one lab.
 type setup struct {
@@ -42,12 +45,14 @@ type setup struct {
 // their cost never falls on a baseline.
 type stage struct {
 	rigs map[*setup]*rig
-	err  error // the first failure; after it, every step does nothing
+	// usage is that of the daemons, under several comparisons' loads.
+	usage figures
+	err   error // the first failure; after it, every step does nothing
 }
 
 // withStage builds a stage for f, and removes it.
 func withStage(ctx context.Context, turn time.Duration, setups []*setup, f func(*stage)) error {
-	s := &stage{rigs: map[*setup]*rig{}}
+	s := &stage{rigs: map[*setup]*rig{}, usage: figures{}}
 	var build func(rest []*setup) error
 	build = func(rest []*setup) error {
 		if len(rest) == 0 {
@@ -160,12 +165,10 @@ func (s *stage) alternate(rounds int, answered float64, setups []*setup, measure
 		now, route := r.status()
 		t := tally{now.stamped - then.stamped, now.sent - then.sent, now.valid - then.valid, now.voided - then.voided}
 		counted[u] = t
-		r.try(func() error {
-			if t.sent <= t.voided || t.valid < answered*t.sent || route.Runs == u.singles {
-				return fmt.Errorf("the run is void: %.0f of %.0f probes were answered, %.0f more were voided, and runs is %v; run it again on an idle machine", t.valid, t.sent, t.voided, route.Runs)
-			}
-			return nil
-		})
+		if r.err == nil && (t.sent == 0 || t.valid < answered*t.sent || answered == lossless && t.voided > t.sent || route.Runs == u.singles) {
+			s.err = fmt.Errorf("%s: %w: %.0f of %.0f probes were answered, %.0f more were voided, and runs is %v",
+				u.title, errVoid, t.valid, t.sent, t.voided, route.Runs)
+		}
 	}
 	s.signal(syscall.SIGSTOP, setups...)
 	return counted
