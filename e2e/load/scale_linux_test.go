@@ -86,16 +86,25 @@ func TestBenchReportsEveryFigureBesideABaseline(t *testing.T) {
 	Check(t, err)
 	var all struct{ Results []bench.Result }
 	Check(t, json.Unmarshal(out, &all))
-	targets := 0
+	targets, runLength := 0, 0.0
 	for _, r := range all.Results {
 		if r.Name == "" || r.Unit == "" || r.BaselineName == "" || r.Baseline <= 0 || r.Ratio != r.Value/r.Baseline || (r.Met == nil) != (r.Target == nil) {
 			t.Errorf("%+v", r)
+		}
+		if r.Gross != 0 && r.Gross <= r.Value || r.Limit != 0 && r.Compare == "<=" && *r.Met != (r.Value <= r.Limit) {
+			t.Errorf("%+v", r)
+		}
+		if strings.HasPrefix(r.Name, "packets in a run") {
+			runLength = r.Value
 		}
 		if r.Target != nil {
 			if targets++; *r.Met != (r.Compare == "<=" && r.Ratio <= *r.Target || r.Compare == ">=" && r.Ratio >= *r.Target) {
 				t.Errorf("%+v", r)
 			}
 		}
+	}
+	if runLength < 25 {
+		t.Errorf("the bulk flows had runs of %.1f packets, so their rows measure heads", runLength)
 	}
 	if targets < 10 {
 		t.Errorf("%d targets in %s", targets, out)

@@ -121,6 +121,11 @@ func (s *stage) signal(signal syscall.Signal, setups ...*setup) {
 // A tally is what a lab's verifier has counted.
 type tally struct{ stamped, sent, valid, voided float64 }
 
+// suffices reports whether probes flowed, and the given share of them was answered.
+func (t tally) suffices(answered float64) bool {
+	return t.sent > 0 && t.valid >= answered*t.sent && (answered == saturated || t.voided <= t.sent/10)
+}
+
 func (r *rig) status() (t tally, route status.Route) {
 	r.try(func() error {
 		s, err := r.Status(r.ctx)
@@ -165,9 +170,8 @@ func (s *stage) alternate(rounds int, answered float64, setups []*setup, measure
 		now, route := r.status()
 		t := tally{now.stamped - then.stamped, now.sent - then.sent, now.valid - then.valid, now.voided - then.voided}
 		counted[u] = t
-		if r.err == nil && (t.sent == 0 || t.valid < answered*t.sent || answered == lossless && t.voided > t.sent || route.Runs == u.singles) {
-			s.err = fmt.Errorf("%s: %w: %.0f of %.0f probes were answered, %.0f more were voided, and runs is %v",
-				u.title, errVoid, t.valid, t.sent, t.voided, route.Runs)
+		if r.err == nil && (!t.suffices(answered) || route.Runs == u.singles) {
+			s.err = fmt.Errorf("%s: %w: %.0f of %.0f probes were answered, %.0f more were voided, and runs is %v", u.title, errVoid, t.valid, t.sent, t.voided, route.Runs)
 		}
 	}
 	s.signal(syscall.SIGSTOP, setups...)
