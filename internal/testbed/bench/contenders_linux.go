@@ -108,7 +108,7 @@ func (c *contenders) load(prefixes []netip.Prefix) (err error) {
 
 // loadCrowded repeats a piece of filter, which has the size and density of the whole and is far sooner made.
 func (c *contenders) loadCrowded() (err error) {
-	const pieces = 64
+	const parts, pieces = 8, 64 // a prover keeps a large filter in parts
 	if c.crowded, err = bpf.LoadExtractor(bpf.ExtractOptions{Windows: windows}); err != nil {
 		return err
 	}
@@ -118,11 +118,14 @@ func (c *contenders) loadCrowded() (err error) {
 	for range crowdSecrets / pieces {
 		piece.Add(source.Uint64())
 	}
-	return c.crowded.ReplaceFilter(pieces*len(piece), func(filter []uint64) {
-		for len(filter) > 0 {
-			filter = filter[copy(filter, piece):]
-		}
-	})
+	for part := range parts {
+		err = errors.Join(err, c.crowded.ReplaceFilterPart(part, pieces/parts*len(piece), func(filter []uint64) {
+			for len(filter) > 0 {
+				filter = filter[copy(filter, piece):]
+			}
+		}))
+	}
+	return err
 }
 
 func (c *contenders) loadStamper() (*bpf.Stamper, error) {
