@@ -40,7 +40,7 @@ func Forward(ctx context.Context, o Options) (results []Result, err error) {
 		run    func(*stage, int) []Result
 	}{
 		{"round trips", pick(o, 17, 1), (*stage).roundTrips},
-		{"the path alone", pick(o, 17, 2), (*stage).paths},
+		{"the path alone", pick(o, 13, 1), (*stage).paths},
 		{"TCP at 1 Gbps", pick(o, 5, 1), (*stage).shaped},
 		{"64-byte packets", pick(o, 11, 1), (*stage).smallPackets},
 		{"unshaped TCP at TC", pick(o, 17, 2), (*stage).offloaded},

@@ -41,7 +41,7 @@ func (s *stage) merging(rounds int) []Result {
 			compare("packets in a merge at the receiver", "packets", f["xdp merge"], singles.title, f["singles merge"]).reaching(16),
 			compare("the same, beside unstamped traffic", "packets", f["xdp merge"], bare.title, f["bare merge"]),
 			compare(cpu, unit, f["xdp cpu"], bare.title, f["bare cpu"]).atMost(1.1),
-			compare(cpu+", apart from XDP itself", unit, f["xdp cpu"], empty.title, f["empty cpu"]),
+			compare(cpu+", apart from XDP itself", unit, f["xdp cpu"], empty.title, f["empty cpu"]).atMost(1.1),
 			compare(cpu+", runs off", unit, f["singles cpu"], bare.title, f["bare cpu"]),
 			compare("TCP at XDP, unshaped, single packets and GRO", "Mbit/s", f["xdp rate"], empty.title, f["empty rate"]),
 		}

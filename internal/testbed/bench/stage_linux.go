@@ -15,6 +15,8 @@ import (
 const (
 	// replyDelay is the shortest that a portal allows, so that the replies leave while the traffic runs.
 	replyDelay = 100 * time.Millisecond
+	// Daemons get wakeTime before a turn, for what fell due meanwhile, and replyTime after it.
+	wakeTime, replyTime = 50 * time.Millisecond, 3 * replyDelay / 2
 	// settleTime is past the deadline of a lab's last probes.
 	settleTime = 1200 * time.Millisecond
 )
@@ -149,12 +151,12 @@ func (s *stage) alternate(rounds int, answered float64, setups []*setup, measure
 		u := setups[turn%len(setups)]
 		r := s.rigs[u]
 		s.signal(syscall.SIGCONT, u)
-		time.Sleep(replyDelay / 2) // for the daemons to do what fell due meanwhile
+		time.Sleep(wakeTime)
 		if turn < len(setups) && u.daemons {
 			before[u], _ = r.status()
 		}
 		if measure(u, r); u.daemons {
-			time.Sleep(3 * replyDelay / 2)
+			time.Sleep(replyTime)
 		}
 		s.signal(syscall.SIGSTOP, u)
 	}
