@@ -89,7 +89,7 @@ func (s *schedule) run(ctx context.Context, o Options) error {
 	if _, err := s.driver.run(grownRuns, many, s.stamper.Program()); err != nil {
 		return err
 	}
-	rounds, packets := pick(o, 13, 2), pick(o, 2_000_000, 300_000)
+	rounds, packets := pick(o, 9, 2), pick(o, 1_200_000, 300_000)
 	for round := range rounds {
 		o.say("round %d of %d", round+1, rounds)
 		for _, t := range s.trials {
