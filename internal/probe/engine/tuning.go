@@ -3,8 +3,8 @@ package engine
 import "time"
 
 const (
-	// StepEvery is how often the daemon calls Step.
-	StepEvery = 20 * time.Millisecond
+	// StepEvery is how often the daemon calls Step. Each wake-up can delay a process that shares its core.
+	StepEvery = 50 * time.Millisecond
 	// judgeEvery is how often rates and verdicts are brought up to date.
 	judgeEvery = 100 * time.Millisecond
 	// reviewEvery is how often the busiest prefixes are picked, and the history sampled.
