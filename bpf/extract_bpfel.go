@@ -91,13 +91,13 @@ type extractSite struct {
 }
 
 type extractSizes struct {
-	_          structs.HostLayout
-	Earlier    uint64
-	Last       uint16
-	Before     uint16
-	LastSign   uint8
-	BeforeSign uint8
-	Dropped    uint16
+	_       structs.HostLayout
+	Earlier uint64
+	Last    uint16
+	Before  uint16
+	Sign    uint8
+	Ttl     uint8
+	Dropped uint16
 }
 
 // Names of all BPF objects in the ELF.

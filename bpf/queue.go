@@ -50,11 +50,13 @@ func (s *Stamper) Flush(route RouteID) {
 func (s *Stamper) RouteCounters(route RouteID) RouteCounters {
 	r := &s.routes[route]
 	c := RouteCounters{
-		Finished: atomic.LoadUint64(&r.Finished),
-		Starved:  atomic.LoadUint64(&r.Starved),
-		Started:  atomic.LoadUint64(&r.Started),
-		Drawn:    atomic.LoadUint64(&r.Drawn),
-		Fit:      atomic.LoadUint64(&r.Fit),
+		ExtraFinished: atomic.LoadUint64(&r.ExtraFinished),
+		Extra:         atomic.LoadUint64(&r.Extra),
+		Finished:      atomic.LoadUint64(&r.Finished),
+		Starved:       atomic.LoadUint64(&r.Starved),
+		Started:       atomic.LoadUint64(&r.Started),
+		Drawn:         atomic.LoadUint64(&r.Drawn),
+		Fit:           atomic.LoadUint64(&r.Fit),
 	}
 	c.Packets = c.Fit + atomic.LoadUint64(&r.Unfit)
 	return c

@@ -132,6 +132,27 @@ func TestRunsAreNoHidingPlace(t *testing.T) {
 	}
 }
 
+func TestProbesStandForTheDrawsThatLongRunsCostThem(t *testing.T) {
+	p := newPair(t)
+	p.SetPlan(fragmentRoute, Plan{Runs: true})
+	tc, in := Must(p.links.family.program(variant{program: stampProgStampTc})), datagram(1, 24*128)
+	const merges, draws = 3000, 3000 * 24 * MaxProbability
+	for range merges {
+		if p.Queued(fragmentRoute) == 0 {
+			p.Enqueue(fragmentRoute, tagNumber(p.next).Fragments(), 0)
+			p.next++
+		}
+		runAtTC(t, tc, in, 128)
+	}
+	c, extra := p.RouteCounters(fragmentRoute), uint64(0)
+	for _, sent := range drain(t, p.Drain) {
+		extra += uint64(sent.Extra)
+	}
+	if c.Started > merges/8 || extra != c.ExtraFinished || math.Abs(float64(c.Finished+extra)/draws-1) > 0.2 || math.Abs(float64(c.Started+c.Extra)/draws-1) > 0.2 {
+		t.Errorf("%.0f draws were due, and the probes had %d extra: %+v", draws, extra, c)
+	}
+}
+
 func TestBothEndsMeasureTheSameRun(t *testing.T) {
 	pin(t, 0)
 	p := newPair(t)
@@ -231,11 +252,12 @@ func TestAProverFollowsRunsThroughLossAndDisorder(t *testing.T) {
 		"the rest shortened":         {tails(func(p []byte) []byte { return withID(datagram(binary.BigEndian.Uint16(p[34:]), 16), fragmentOf(p)) }), protocol.RunSizes{bulkSize + 9*16, bulkSize + 9*16}},
 		"the rest damaged":           {tails(func(p []byte) []byte { p[24]++; return p }), heads},
 		"the rest about to expire":   {tails(func(p []byte) []byte { return edit(p, func(ip frame.IPv4) { ip[8] = 1 }) }), heads},
+		"the rest with a higher TTL": {tails(func(p []byte) []byte { return edit(p, func(ip frame.IPv4) { ip[8]++ }) }), whole},
 		"the rest from a neighbour":  {tails(func(p []byte) []byte { p[11]++; return p }), heads},
 		"the rest with a fixed ID":   {tails(func(p []byte) []byte { return withID(p, fragmentOf(p)-uint16(p[100])) }), whole},
 		"the rest far from the head": {tails(func(p []byte) []byte { return withID(p, fragmentOf(p)+46) }), whole},
 	} {
-		// On one flow in 128, a prover cannot tell a packet's TTL or neighbour from its head's.
+		// On one flow in 128, a prover cannot tell a packet's neighbour from its head's.
 		var got []protocol.RunSizes
 		for len(got) < 3 {
 			if n++; tagNumber(n).Mistakable() {

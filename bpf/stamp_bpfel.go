@@ -162,6 +162,7 @@ type stampProbe struct {
 	Route    uint32
 	Drawn    uint16
 	Measure  uint16
+	Extra    uint64
 }
 
 type stampProgress struct {
@@ -178,17 +179,19 @@ type stampRoot struct {
 }
 
 type stampRoute struct {
-	_         structs.HostLayout
-	Threshold uint32
-	Tail      uint32
-	Head      uint32
-	Unused    uint32
-	Unfit     uint64
-	Fit       uint64
-	Drawn     uint64
-	Started   uint64
-	Starved   uint64
-	Finished  uint64
+	_             structs.HostLayout
+	Threshold     uint32
+	Tail          uint32
+	Head          uint32
+	Unused        uint32
+	Unfit         uint64
+	Fit           uint64
+	Drawn         uint64
+	Started       uint64
+	Starved       uint64
+	Finished      uint64
+	Extra         uint64
+	ExtraFinished uint64
 }
 
 type stampSent struct {
@@ -203,7 +206,8 @@ type stampSent struct {
 	}
 	Route  uint32
 	Length uint16
-	Own    uint16
+	Own    uint8
+	Extra  uint8
 }
 
 type stampSite struct {

@@ -210,7 +210,7 @@ func (s *Stamper) Drain(handle func(Sent)) error {
 		handle(Sent{
 			Token: e.Token, Time: time.Duration(e.Time), Flow: e.Flow,
 			Source: addrOf(e.Ends.Source), Destination: addrOf(e.Ends.Destination),
-			Route: RouteID(e.Route), Length: e.Length, Own: e.Own != 0,
+			Route: RouteID(e.Route), Length: e.Length, Own: e.Own != 0, Extra: e.Extra,
 		})
 	})
 }

@@ -37,6 +37,8 @@ type Sent struct {
 	Route               RouteID
 	Length              uint16 // without whole tags
 	Own                 bool   // the router's own packet, seen after NAT
+	// Extra is how many more probes its flow would have started meanwhile, but for its runs.
+	Extra uint8
 }
 
 // A Departure is a probe whose packets all left by one uplink, for one neighbour.
@@ -67,6 +69,8 @@ type RouteCounters struct {
 	Drawn, Started, Starved uint64
 	// Finished counts the probes whose last fragment left in time.
 	Finished uint64
+	// Extra and ExtraFinished sum Sent.Extra, over the probes that started and those that finished.
+	Extra, ExtraFinished uint64
 }
 
 // StampCounters are totals since loading.

@@ -234,7 +234,7 @@ INLINE bool is_sampled(const struct sighting *s)
 	return likely(!skip_below) || flow_hash(s->ip, s->v6, s->rest, &control.sample_key) >> 32 >= skip_below;
 }
 
-// sign_of hashes a packet's TTL and the neighbour that it came from, by a key that nobody on the path knows.
+// sign_of hashes the neighbour that a packet came from, by a key that nobody on the path knows.
 INLINE u8 sign_of(const struct sighting *s, u64 flow)
 {
 	u64 macs = 0; // the end of the destination's, and the source's
@@ -244,7 +244,7 @@ INLINE u8 sign_of(const struct sighting *s, u64 flow)
 	else if (!s->parsed && (void *)(in_frame + 1) <= end_of(s->ctx))
 		macs = *in_frame;
 	u64 ifindex = s->tc ? ((struct __sk_buff *)s->ctx)->ifindex : ((struct xdp_md *)s->ctx)->ingress_ifindex;
-	return ((macs >> 16 << 8 | ttl_of(s->ip, s->v6)) + ifindex * config.flow_key.word[0]) * (flow | 1) >> 56;
+	return ((macs >> 16) + ifindex * config.flow_key.word[0]) * (flow | 1) >> 56;
 }
 
 INLINE void slide(const struct sighting *s)
@@ -268,7 +268,7 @@ INLINE void slide(const struct sighting *s)
 		if (!w->state) // they may be those of an earlier flow
 			*sizes = (struct sizes){};
 		struct arrival a = {
-			.id = id, .size = size, .sign = sign_of(s, flow), .merged = s->tc && ((struct __sk_buff *)s->ctx)->gso_size,
+			.id = id, .size = size, .sign = sign_of(s, flow), .ttl = ttl_of(s->ip, s->v6), .merged = s->tc && ((struct __sk_buff *)s->ctx)->gso_size,
 			.intact = s->parsed ? s->parsed->intact : s->v6 || is_intact(&s->ip->v4),
 		};
 		if (!is_head(w, sizes, &a)) {

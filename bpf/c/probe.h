@@ -67,6 +67,9 @@ struct route {
 	u64 started; // of those drawn, the ones that found a slot and a ticket
 	u64 starved; // of those drawn, the ones that found no ticket
 	u64 finished;
+	// A flow has one probe at a time, so one in long runs gets too few. Each of its probes
+	// then stands for some extra draws. These count them, for probes that started and finished.
+	u64 extra, extra_finished;
 };
 
 struct probe {
@@ -75,6 +78,7 @@ struct probe {
 	u32 route;
 	u16 drawn;   // the ID of the packet that started it
 	u16 measure; // one more than the step that ends that packet's run, or zero on a route without runs
+	u64 extra;
 };
 
 // A sent event says that a probe's last fragment has been stamped.
@@ -85,7 +89,8 @@ struct sent {
 	struct ends ends;
 	u32 route;
 	u16 length;
-	u16 own;
+	u8 own;
+	u8 extra;
 };
 
 const volatile struct config config;
@@ -174,8 +179,8 @@ INLINE bool take_ticket(struct route *route, u32 id, struct ticket *out)
 }
 
 // draw_probe counts a gated packet on its route. If a probe should start on it,
-// it returns the route, and sets the time.
-INLINE struct route *draw_probe(struct cpu *cpu, const struct bearer *b, u64 *time)
+// it returns the route, and sets the time and how many draws that is worth.
+INLINE struct route *draw_probe(struct cpu *cpu, const struct bearer *b, u64 *time, u32 *draws)
 {
 	struct route *route = at(&routes, b->route);
 	if (!b->route || !route)
@@ -186,8 +191,9 @@ INLINE struct route *draw_probe(struct cpu *cpu, const struct bearer *b, u64 *ti
 	if (unlikely(cpu->generator.counter % 16 == 0) && now() > control.lease)
 		control.padding = 1;
 	u64 threshold = (u64)READ_ONCE(route->threshold) * b->weight / GATE;
-	if (b->merged && threshold > MOST_FOR_MERGED)
-		threshold = MOST_FOR_MERGED;
+	*draws = 1;
+	if (b->merged)
+		*draws += threshold / MOST_FOR_MERGED, threshold /= *draws;
 	if (!b->fit || b->paused || next_random(&cpu->generator) >> 33 >= threshold)
 		return 0;
 	// A probe must end within the lease, as packets after that pass unseen.
@@ -202,19 +208,27 @@ INLINE struct route *draw_probe(struct cpu *cpu, const struct bearer *b, u64 *ti
 OUTLINE int start_probe(struct cpu *cpu, u32 *word, const struct bearer *b)
 {
 	u64 time;
-	struct route *route = draw_probe(cpu, b, &time);
+	u32 draws;
+	struct route *route = draw_probe(cpu, b, &time, &draws);
 	if (!route)
 		return 0;
 	u32 old = READ_ONCE(*word);
 	struct probe *probe = at(&probes, slot_of(b->flow));
-	if (!probe || old == LOCKED || (old && time <= probe->deadline))
+	if (!probe || old == LOCKED)
 		return 0;
+	if (old && time <= probe->deadline) {
+		if ((b->inside || b->merged) && (old | STEP_MASK) == mark_of(b->flow))
+			probe->extra += draws, __sync_fetch_and_add(&route->extra, draws);
+		return 0;
+	}
 	if (__sync_val_compare_and_swap(word, old, LOCKED) != old)
 		return 0;
 	u32 next = 0;
 	if (take_ticket(route, b->route, &probe->ticket)) {
 		probe->deadline = time + config.probe_timeout;
 		probe->route = b->route;
+		if ((probe->extra = draws - 1))
+			__sync_fetch_and_add(&route->extra, draws - 1);
 		probe->drawn = b->inside ? b->id : probe->ticket.fragment[0];
 		probe->measure = has_runs(b->route) ? 2 - b->inside : 0;
 		next = mark_of(b->flow) & ~STEP_MASK;
@@ -223,17 +237,17 @@ OUTLINE int start_probe(struct cpu *cpu, u32 *word, const struct bearer *b)
 	return 0;
 }
 
-INLINE void report(struct cpu *cpu, u32 id, u64 token, const struct bearer *b, u64 time)
+INLINE void report(struct cpu *cpu, u32 id, u64 token, u64 extra, const struct bearer *b, u64 time)
 {
 	struct route *route = at(&routes, id);
 	if (route)
-		__sync_fetch_and_add(&route->finished, 1);
+		__sync_fetch_and_add(&route->finished, 1), __sync_fetch_and_add(&route->extra_finished, extra);
 	struct sent *event = bpf_ringbuf_reserve(&events, sizeof(*event), 0);
 	if (!event) {
 		cpu->lost_events++;
 		return;
 	}
-	*event = (struct sent){.token = token, .time = time, .flow = b->flow, .ends = b->ends, .route = id, .length = b->length, .own = b->own};
+	*event = (struct sent){.token = token, .time = time, .flow = b->flow, .ends = b->ends, .route = id, .length = b->length, .own = b->own, .extra = extra < 255 ? extra : 255};
 	// The daemon polls. A wake-up would cost the packet an interrupt.
 	bpf_ringbuf_submit(event, BPF_RB_NO_WAKEUP);
 }
@@ -262,7 +276,7 @@ OUTLINE int continue_probe(struct cpu *cpu, struct slot *slot, const struct bear
 			.slot = slot_of(b->flow), .step = step, .last = step == FRAGMENTS - 1, .measure = probe->measure == step + 1, .drawn = probe->drawn,
 		});
 		if (step == FRAGMENTS - 1)
-			report(cpu, probe->route, probe->ticket.token, b, time);
+			report(cpu, probe->route, probe->ticket.token, probe->extra, b, time);
 		else
 			next = old + 1;
 	}
@@ -274,14 +288,15 @@ OUTLINE int continue_probe(struct cpu *cpu, struct slot *slot, const struct bear
 OUTLINE int whole_probe(struct cpu *cpu, const struct bearer *b, u16 tag[FRAGMENTS])
 {
 	u64 time;
+	u32 draws;
 	struct ticket ticket;
-	struct route *route = draw_probe(cpu, b, &time);
+	struct route *route = draw_probe(cpu, b, &time, &draws);
 	if (!route || !take_ticket(route, b->route, &ticket))
 		return 0;
 #pragma unroll
 	for (int i = 0; i < FRAGMENTS; i++)
 		tag[i] = be16(ticket.fragment[i]);
-	report(cpu, b->route, ticket.token, b, time);
+	report(cpu, b->route, ticket.token, 0, b, time);
 	u64 check = check_of(b->ends.destination, (u32)ticket.fragment[1] << 16 | ticket.fragment[2]);
 	await(ticket.fragment[0], (struct awaited){.token = ticket.token, .check = check, .deadline = time + config.probe_timeout, .last = true});
 	return 0;

@@ -25,7 +25,7 @@ struct window {
 struct sizes {
 	u64 earlier; // five more, the latest in the low bits
 	u16 last, before;
-	u8 last_sign, before_sign;
+	u8 sign, ttl; // the last head's
 	u16 dropped; // the head that has just left the window
 };
 
@@ -33,16 +33,22 @@ struct sizes {
 struct arrival {
 	u16 id;
 	u32 size;
-	// A run counts only the packets that have its head's sign, and are intact. The others
-	// may have come by a detour, or be about to die.
-	u8 sign;
+	u8 sign; // of the neighbour that it came from
+	u8 ttl;
 	bool intact;
 	bool merged;
 };
 
-INLINE void count(u16 *size, u8 sign, const struct arrival *a)
+// agrees reports a packet that has come by no other way than the last head, and will get as far.
+// Its TTL may be higher: a Linux router with rx-gro-list lowers only that of a merge's first packet.
+INLINE bool agrees(const struct sizes *s, const struct arrival *a)
 {
-	if (likely(sign == a->sign && a->intact))
+	return s->sign == a->sign && s->ttl <= a->ttl && a->intact;
+}
+
+INLINE void count(u16 *size, const struct sizes *s, const struct arrival *a)
+{
+	if (likely(agrees(s, a)))
 		*size = add_size(*size, a->size);
 }
 
@@ -55,15 +61,16 @@ INLINE u32 first_sizes(const struct sizes *s)
 // push_sizes makes room for the run of a head that is about to enter the window.
 INLINE void push_sizes(struct window *w, struct sizes *s, const struct arrival *a)
 {
+	bool open = w->state & LONG && agrees(s, a); // the run before may still get packets
 	*s = (struct sizes){
 		.earlier = (s->earlier << SIZE_BITS | s->before >> (16 - SIZE_BITS)) & ((1ULL << 5 * SIZE_BITS) - 1),
 		.last = a->size < LEAST_HEAD ? 0 : a->size,
 		.before = s->last,
-		.last_sign = a->sign,
-		.before_sign = s->last_sign,
+		.sign = a->sign,
+		.ttl = a->ttl,
 		.dropped = w->secret >> 48,
 	};
-	w->state = (s->earlier | s->last | s->before ? SIZED : 0) | (w->state & LONG ? LONG_BEFORE : 0) | (a->merged ? LONG : 0);
+	w->state = (s->earlier | s->last | s->before ? SIZED : 0) | (open ? LONG_BEFORE : 0) | (a->merged ? LONG : 0);
 }
 
 // take_back undoes the last head, which was none.
@@ -72,7 +79,7 @@ INLINE void take_back(struct window *w, struct sizes *s)
 	w->fifth = w->secret;
 	w->secret = w->secret >> 16 | (u64)s->dropped << 48;
 	w->state = SIZED | (w->state & LONG_BEFORE ? LONG : 0);
-	s->last = s->before, s->last_sign = s->before_sign;
+	s->last = s->before;
 	s->before = s->earlier << (16 - SIZE_BITS);
 	s->earlier >>= SIZE_BITS;
 }
@@ -81,12 +88,12 @@ INLINE void take_back(struct window *w, struct sizes *s)
 INLINE bool is_head(struct window *w, struct sizes *s, struct arrival *a)
 {
 	if (likely(s->last && is_past(a->id, w->fifth, w->state & LONG ? MAX_RUN : SHORT_RUN))) {
-		count(&s->last, s->last_sign, a);
+		count(&s->last, s, a);
 		w->state = (w->state | LONG) & ~DOUBTED;
 		return false;
 	}
 	if (w->state & LONG_BEFORE && is_past(a->id, w->secret, MAX_RUN)) {
-		count(&s->before, s->before_sign, a);
+		count(&s->before, s, a);
 		// One such packet is late. After two, it is likelier that the head was, from a much earlier run.
 		if (w->state & DOUBTED)
 			take_back(w, s);
@@ -95,7 +102,7 @@ INLINE bool is_head(struct window *w, struct sizes *s, struct arrival *a)
 		return false;
 	}
 	if (s->last && a->size >= LEAST_HEAD && is_past(w->fifth, a->id, LATE_HEAD + 1)) {
-		a->size = add_size(a->size, s->last_sign == a->sign ? s->last : 0);
+		a->size = add_size(a->size, s->sign == a->sign && s->ttl >= a->ttl ? s->last : 0);
 		a->merged = true;
 		take_back(w, s);
 	}

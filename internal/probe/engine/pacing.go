@@ -34,6 +34,7 @@ func (p *pacing) update(c bpf.RouteCounters, elapsed time.Duration, provers int,
 	probability := p.pacer.Update(elapsed, pace.Counts{
 		Packets: float64(c.Packets - last.Packets), Fit: float64(c.Fit - last.Fit), Drawn: float64(c.Drawn - last.Drawn),
 		Started: float64(c.Started - last.Started), Starved: float64(c.Starved - last.Starved), Finished: float64(c.Finished - last.Finished),
+		Extra: float64(c.Extra - last.Extra), ExtraFinished: float64(c.ExtraFinished - last.ExtraFinished),
 	})
 	p.traffic = p.pacer.Traffic(s.idleAt(p.wanted))
 	return probability

@@ -40,6 +40,7 @@ type target struct {
 	exit routing.Exit
 	// segments is how many packets its last one stood for, or zero if that was not merged.
 	segments uint16
+	extra    uint8 // see bpf.Sent
 }
 
 // enter takes a probe that has been stamped, and notes what its reply must say.
@@ -51,7 +52,7 @@ func (ps *probes) enter(sent bpf.Sent, now time.Duration) {
 		return
 	}
 	probe := ledger.Probe[target]{
-		Owner: target{route: r, ticket: issue}, Grant: issue.Expander, Index: index, Lane: issue.prover.lane, Sent: sent.Time, Flow: sent.Flow,
+		Owner: target{route: r, ticket: issue, extra: sent.Extra}, Grant: issue.Expander, Index: index, Lane: issue.prover.lane, Sent: sent.Time, Flow: sent.Flow,
 		Packet: ledger.Packet{
 			Content: protocol.Content{Destination: sent.Destination}, Length: sent.Length,
 			Whole: r.Carrier == protocol.CarrierOption, AnyLength: !ps.settings.BindLength, AnyContent: !ps.settings.BindLength, MayMerge: r.runs,
@@ -104,7 +105,7 @@ func (ps *probes) settle(now time.Duration) {
 		t := &p.Owner
 		settled := verdict.Probe{
 			Sent: p.Sent, Settled: now, Flow: p.Flow, Host: p.Destination, Service: verdict.Service{Protocol: p.Protocol, Port: p.Port},
-			Length: p.Length, Outcome: p.Outcome, Remarks: p.Remarks,
+			Length: p.Length, Extra: t.extra, Outcome: p.Outcome, Remarks: p.Remarks,
 			Short: p.Outcome == ledger.Valid && p.Shortfall > 0 && ps.random.Float32() < p.Shortfall,
 		}
 		if p.Outcome != ledger.Missing {

@@ -24,7 +24,7 @@ const (
 )
 
 // Counts are what happened on a route in one interval, as in bpf.RouteCounters.
-type Counts struct{ Packets, Fit, Drawn, Started, Starved, Finished float64 }
+type Counts struct{ Packets, Fit, Drawn, Started, Starved, Finished, Extra, ExtraFinished float64 }
 
 // A Pacer follows one route.
 type Pacer struct {
@@ -52,6 +52,7 @@ func (p *Pacer) Update(elapsed time.Duration, c Counts) float64 {
 	*s = Counts{
 		s.Packets*keep + c.Packets, s.Fit*keep + c.Fit, s.Drawn*keep + c.Drawn,
 		s.Started*keep + c.Started, s.Starved*keep + c.Starved, s.Finished*keep + c.Finished,
+		s.Extra*keep + c.Extra, s.ExtraFinished*keep + c.ExtraFinished,
 	}
 	if s.Fit > 0 {
 		p.seconds = p.seconds*keep + dt
@@ -72,7 +73,7 @@ func (p *Pacer) Coverage() float64 {
 	if s.Started == 0 || s.Packets == 0 || s.Drawn == 0 {
 		return 0
 	}
-	return min(1, s.Fit/s.Packets) * min(1, s.Finished/s.Started) * max(0, 1-s.Starved/s.Drawn)
+	return min(1, s.Fit/s.Packets) * min(1, (s.Finished+s.ExtraFinished)/(s.Started+s.Extra)) * max(0, 1-s.Starved/s.Drawn)
 }
 
 // PacketRate is the route's average of packets a second that could carry a probe.

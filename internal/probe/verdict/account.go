@@ -73,8 +73,8 @@ func (a *Account) void(d time.Duration) { a.blind = max(0, min(a.blind+d, voided
 // learn takes a probe that counts. Each estimate may be wrong by the chance that its new probes have paid for.
 func (a *Account) learn(p Probe, test *Test) {
 	h, valid := &a.history, p.Outcome == ledger.Valid
-	if a.bytes.probes += int(p.Length); valid {
-		a.bytes.valid += int(p.Length)
+	if a.bytes.probes += p.bytes(); valid {
+		a.bytes.valid += p.bytes()
 	}
 	if h.add(valid); h.probes < max(leastHistory, a.learnt+a.learnt/4) {
 		return

@@ -43,7 +43,8 @@ type Hop struct {
 	// sampled is set for a prover that follows only some flows.
 	sampled *sampler
 	// runs is set once the route has had runs.
-	runs *Detector
+	runs  *Detector
+	sieve sieve
 
 	sent, valid, invalid, voided uint64
 	lastSettled, lastVoided      time.Duration

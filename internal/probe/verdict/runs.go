@@ -21,11 +21,26 @@ func (h *Hop) WatchRuns(test *Test) {
 
 // addRun takes valid probes without runs too, so that its rate is one of all packets, and an episode can end without runs.
 func (h *Hop) addRun(p Probe) {
-	if h.runs == nil || p.Outcome != ledger.Valid {
-		return
+	if h.runs != nil && p.Outcome == ledger.Valid && h.sieve.passes(1+float64(p.Extra)) {
+		p.Outcome, p.Extra = p.Worst(), 0
+		h.runs.Add(p)
 	}
-	p.Outcome = p.Worst()
-	h.runs.Add(p)
+}
+
+// A sieve thins out the probes that stand for few draws, so that those which pass are an even sample of the packets.
+type sieve struct {
+	weights, squares float64 // decaying sums
+	credit           float64
+}
+
+func (s *sieve) passes(weight float64) bool {
+	const keep = 1 - 1.0/recentProbes
+	s.weights, s.squares = keep*s.weights+weight, keep*s.squares+weight*weight
+	if s.credit += min(1, weight*s.weights/s.squares); s.credit < 1 {
+		return false
+	}
+	s.credit--
+	return true
 }
 
 // like returns the hop's detectors that measure the same as another.

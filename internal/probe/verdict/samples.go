@@ -21,11 +21,16 @@ type Probe struct {
 	Host          netip.Addr
 	Service       Service
 	Length        uint16
-	Outcome       ledger.Outcome
+	// Extra is how many more probes it stands for, as a flow in long runs gets too few.
+	Extra   uint8
+	Outcome ledger.Outcome
 	ledger.Remarks
 	// Short is set with the chance that Shortfall gives.
 	Short bool
 }
+
+// bytes is what it weighs where the tolerance holds for bytes.
+func (p *Probe) bytes() int { return int(p.Length) * (1 + int(p.Extra)) }
 
 // Worst is its outcome, or Missing if it is Short.
 func (p *Probe) Worst() ledger.Outcome {
@@ -48,6 +53,7 @@ type sample struct {
 	flow        uint32
 	service     Service
 	length      uint16
+	extra       uint8
 	outcome     ledger.Outcome
 }
 
@@ -60,7 +66,7 @@ func (ss *samples) add(p Probe, clock time.Duration, troubled bool) {
 	if ss.keep(mostSamples - 1); !troubled {
 		ss.keep(restSamples - 1)
 	}
-	ss.Push(sample{p.Sent, clock, p.Host.As16(), uint32(p.Flow ^ p.Flow>>32), p.Service, p.Length, p.Outcome})
+	ss.Push(sample{p.Sent, clock, p.Host.As16(), uint32(p.Flow ^ p.Flow>>32), p.Service, p.Length, p.Extra, p.Outcome})
 }
 
 func (ss *samples) keep(n int) {
@@ -125,8 +131,9 @@ func (ss series) tally() (t tally) {
 func (ss series) byteRate() float64 {
 	var bytes tally
 	for _, s := range ss {
-		if bytes.probes += int(s.length); s.valid() {
-			bytes.valid += int(s.length)
+		weight := int(s.length) * (1 + int(s.extra))
+		if bytes.probes += weight; s.valid() {
+			bytes.valid += weight
 		}
 	}
 	return bytes.rate()

@@ -48,7 +48,7 @@ func (s *scale) weigh(p Probe, hold time.Duration) weight {
 	w := weight{step: max(0, min(p.Sent-s.last, longestStep(hold))), time: 1}
 	s.last, s.count = max(s.last, p.Sent), s.count+1
 	s.gap += (float64(w.step) - s.gap) / float64(min(s.count, 32))
-	length := float64(max(p.Length, 1))
+	length := float64(max(p.bytes(), 1))
 	s.length += (length - s.length) / float64(min(s.count, 256))
 	if w.bytes = length / s.length; hold > 0 {
 		w.time = min(1, s.gap*probesPerHold/float64(hold))

@@ -44,6 +44,22 @@ func TestATransitThatTakesFromRunsIsNamed(t *testing.T) {
 	}
 }
 
+func TestAFewLongRunsAmongSmallPacketsAreNoHidingPlace(t *testing.T) {
+	video := model{"a video stream beside small packets", 780, func() *traffic {
+		t := newTraffic(2, 0, func(i int) ([]uint16, float64) {
+			return [][]uint16{{1200}, smallPackets}[i], []float64{480, 300}[i]
+		})
+		t.flows[0].run = 48
+		return t
+	}}
+	v, p := verified(t, video, 1, 2)
+	strip(p, 0, func(k *packet) bool { return k.chance < 0.5 })
+	if !v.runUntil(2*time.Minute, func() bool { return v.route().Fault == status.Loss }) {
+		t.Fatalf("%.0f%% of the bytes were diverted, and it is %s: %s", 100*p.divertedShare(), v.route().State, v.route().Reason)
+	}
+	v.wantBlame(1)
+}
+
 func TestRunsThatReachAProverByADetourDoNotMakeItSilent(t *testing.T) {
 	v, p := verified(t, bulkFlows, 1, 2, 3)
 	p.adversaries = []adversary{{place: 0, move: Insert, picks: func(k *packet) bool { return k.inside }}}

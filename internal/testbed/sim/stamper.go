@@ -120,7 +120,15 @@ func (s *stamper) stamp(random *rand.Rand, p *path, from time.Duration, leave fu
 		if p.traffic != nil && !r.fits(t.last().size) {
 			continue
 		}
-		if r.counters.Drawn++; r.tickets.Len() == 0 {
+		// A flow has one probe at a time, which lasts for six runs.
+		var extra int
+		if r.plan.Runs {
+			extra = int(protocol.Fragments * float64(f.run) * r.probability)
+		}
+		if r.counters.Drawn++; extra > 0 && random.IntN(1+extra) > 0 {
+			continue
+		}
+		if r.tickets.Len() == 0 {
 			r.counters.Starved++
 			continue
 		}
@@ -129,7 +137,7 @@ func (s *stamper) stamp(random *rand.Rand, p *path, from time.Duration, leave fu
 			continue
 		}
 		r.counters.Finished++
-		sent := bpf.Sent{Token: ticket.token, Time: at, Flow: f.id, Source: source, Destination: p.host(&f), Route: id, Length: t.last().size}
+		sent := bpf.Sent{Token: ticket.token, Time: at, Flow: f.id, Source: source, Destination: p.host(&f), Route: id, Length: t.last().size, Extra: uint8(extra)}
 		s.sent = append(s.sent, sent)
 		leave(sent, t, ticket.fragments[:])
 	}
