@@ -5,7 +5,6 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"slices"
-	"syscall"
 	"time"
 
 	"github.com/routeproof/routeproof/bpf"
@@ -15,6 +14,8 @@ import (
 	"github.com/routeproof/routeproof/internal/probe/protocol"
 	"github.com/routeproof/routeproof/internal/probe/verdict"
 )
+
+const udp = 17
 
 // probes follows each probe from the moment that it is stamped until it is passed to
 // the tests, or voided.
@@ -79,7 +80,7 @@ func (ps *probes) depart(d bpf.Departure) {
 		// Flow labels are equal within a run, and so are the IDs of some merged packets.
 		p.StandIns = d.Length != 0 || p.MayMerge && p.Destination.Is6() && p.Length > protocol.LeastHead
 		// Merged UDP may be a tunnel, whose payload begins with a header that each segment gets anew.
-		p.AnyContent = p.AnyContent || d.Length != 0 && d.Protocol == syscall.IPPROTO_UDP
+		p.AnyContent = p.AnyContent || d.Length != 0 && d.Protocol == udp
 		p.Route = protocol.NewRouteID(d.Source, p.Destination)
 		p.Translated = cmp.Or(p.Translated, protocol.NewRouteID(ps.settings.publicSource(d.Source), p.Destination))
 	}

@@ -44,12 +44,12 @@ func TestATransitThatTakesFromRunsIsNamed(t *testing.T) {
 	}
 }
 
-func TestAFewLongRunsAmongSmallPacketsAreNoHidingPlace(t *testing.T) {
-	video := model{"a video stream beside small packets", 780, func() *traffic {
+func TestAFewLongRunsAmongSinglePacketsAreNoHidingPlace(t *testing.T) {
+	video := model{"a video stream beside single packets", 780, func() *traffic {
 		t := newTraffic(2, 0, func(i int) ([]uint16, float64) {
-			return [][]uint16{{1200}, smallPackets}[i], []float64{480, 300}[i]
+			return largePackets, []float64{480, 300}[i]
 		})
-		t.flows[0].run = 48
+		t.flows[0].run = 45
 		return t
 	}}
 	v, p := verified(t, video, 1, 2)
