@@ -111,12 +111,15 @@ INLINE u32 idlest(struct bucket *bucket, u32 number, struct place *oldest, u32 a
 
 // find_window returns the flow's place in its hot bucket or its spill bucket, or else an
 // empty one in place of the idlest.
-INLINE struct place find_window(struct cpu *cpu, u64 flow)
+INLINE struct place find_window(struct cpu *cpu, u64 flow, bool sized)
 {
 	u32 mark = (u32)flow | 1, first = (flow >> 32) * config.hot_buckets >> 32;
 	struct bucket *hot = at(&windows, first);
 	if (!hot)
 		return (struct place){};
+	struct sizes *ahead;
+	if (sized && (ahead = at(&run_sizes, first * WAYS))) // so that the two waits for memory overlap
+		READ_ONCE(ahead->earlier);
 	struct place p = find_way(hot, first, mark);
 	if (likely(p.window->mark == mark))
 		return p;
@@ -253,14 +256,15 @@ INLINE void slide(const struct sighting *s)
 	if (!cpu)
 		return;
 	u64 flow = flow_hash(s->ip, s->v6, s->rest, &config.flow_key);
-	struct place place = find_window(cpu, flow);
+	u32 size = (s->parsed ? parsed_payload(s->parsed) : plain_payload(s->ip, s->v6, s->rest, end_of(s->ctx))).size;
+	struct place place = find_window(cpu, flow, size >= LEAST_HEAD);
 	struct window *w = place.window;
 	if (!w)
 		return;
 	w->tick = control.tick;
 
 	u16 id = fragment_of(s->ip, s->v6);
-	u32 runs = 0, size = (s->parsed ? parsed_payload(s->parsed) : plain_payload(s->ip, s->v6, s->rest, end_of(s->ctx))).size;
+	u32 runs = 0;
 	if (w->state || size >= LEAST_HEAD) {
 		struct sizes *sizes = at(&run_sizes, place.index);
 		if (!sizes)
