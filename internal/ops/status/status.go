@@ -160,7 +160,7 @@ type Route struct {
 	Runs bool `json:"runs"`
 	// PathMTU is the size that an option may grow a packet to.
 	PathMTU int `json:"path_mtu,omitempty"`
-	// Coverage is a lower estimate of the share of packets that probes can ride on.
+	// Coverage estimates the share of packets that probes can ride on.
 	Coverage float64 `json:"coverage"`
 	// CoverTraffic is set while the probes ride on the verifier's own packets,
 	// which finds faults but not an adversary.

@@ -66,8 +66,8 @@ func (p *Pacer) Update(elapsed time.Duration, c Counts) float64 {
 	return min(1, p.Target/(p.rate*max(leastCompletion, min(completion, 1))))
 }
 
-// Coverage estimates the share of packets that a probe can ride on. It is a
-// lower estimate: a flow's last five packets can finish a probe but not start one.
+// Coverage estimates the share of packets that a probe can ride on. Without runs it is
+// a lower estimate: a flow's last five packets can finish a probe but not start one.
 func (p *Pacer) Coverage() float64 {
 	s := p.sums
 	if s.Started == 0 || s.Packets == 0 || s.Drawn == 0 {
