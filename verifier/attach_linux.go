@@ -22,6 +22,9 @@ import (
 // lease is how long the programs go on without the engine. They start no probe in its last second.
 const lease = 2 * time.Second
 
+// firstUplinkWait is how long after its start a verifier waits for an uplink before it probes.
+const firstUplinkWait = time.Second
+
 // An attacher keeps the programs on the interfaces of the configuration, as those
 // come and go. It runs apart from the engine, since attaching can be slow.
 type attacher struct {
@@ -109,6 +112,11 @@ func (a *attacher) follow(ctx context.Context) error {
 		attach()
 	}
 	return group.Wait()
+}
+
+// hasUplink reports whether the egress program has been attached to one, or has failed to be.
+func (a *attacher) hasUplink() bool {
+	return slices.ContainsFunc(*a.report.Load(), func(i status.Interface) bool { return i.Traffic == bpf.Leaving })
 }
 
 func (a *attacher) publish(states []bpf.Attachment) {

@@ -154,6 +154,10 @@ func (d *daemon) step() error {
 		d.uplinks = uplinks
 		d.attacher.place(d.cfg, uplinks)
 	}
+	// Probes that leave before the egress program is there would be voided. The first step starts none.
+	if time.Since(d.started) < firstUplinkWait && d.publisher.published.Load() != nil && !d.attacher.hasUplink() {
+		return nil
+	}
 	if report, err := d.engine.Step(now, time.Now()); err != nil || !report {
 		return err
 	}
