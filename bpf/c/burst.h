@@ -7,6 +7,9 @@
 // A probe needs six runs within a second, so a transfer's last six are poorly covered.
 // A run therefore has at most one in GROWTH of the packets since the last pause.
 #define GROWTH 32
+// That count drains by so many packets in the time of a pause. A slower flow gains nothing
+// from runs, and its single packets show loss sooner.
+#define DRAIN 16
 
 // A burst is the last run of the flows that share a slot. All CPUs share it, because a
 // flow that returned to a run of another CPU would show the prover a head too many.
@@ -54,7 +57,8 @@ INLINE void begin_run(struct burst *b, u64 flow, u16 id, struct payload p, u32 p
 	if (likely(p.size < LEAST_HEAD))
 		return end_run(b, flow);
 	u16 jiffy = bpf_jiffies64();
-	u32 packets = (u16)(jiffy - b->jiffy) > pause ? 0 : b->packets, size = (whole ? SHORT_RUN : packets / GROWTH) * p.size;
+	u32 rest = (u16)(jiffy - b->jiffy), drained = rest * DRAIN / pause;
+	u32 packets = rest > pause || drained > b->packets ? 0 : b->packets - drained, size = (whole ? SHORT_RUN : packets / GROWTH) * p.size;
 	if (size > MAX_RUN_SIZE)
 		size = MAX_RUN_SIZE;
 	*b = (struct burst){
